@@ -1,0 +1,13 @@
+"""Failures of instruments, worded for the person at the bench."""
+
+
+class InstrumentError(Exception):
+    """An instrument did not do what was asked. The message gives the cause and a remedy."""
+
+
+class LinkError(InstrumentError):
+    """Nothing usable came back: no connection, silence, or a garbled reply."""
+
+
+class NotSafeError(InstrumentError):
+    """Open circuit could not be confirmed, so the device may still be under load."""

@@ -1,0 +1,150 @@
+"""What the station may ask of a source, a sensor and a switch.
+
+Building a driver does no I/O. One thread at a time uses a driver. Every call has a deadline and
+raises only `InstrumentError`. Units are SI, and the current that a lit device generates is positive.
+"""
+
+from __future__ import annotations
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
+
+from pydantic import BaseModel, ConfigDict
+
+if TYPE_CHECKING:
+    from drivers.links import Links
+
+Quantity = Literal["irradiance", "temperature_c"]
+
+
+class Clock(Protocol):
+    """The time that the device experiences. Link deadlines always use real time."""
+
+    def monotonic(self) -> float: ...
+
+    def sleep(self, seconds: float, wake: threading.Event | None = None) -> None:
+        """Wait, returning early once `wake` is set."""
+
+
+class Settings(BaseModel):
+    """A driver's keys in the rig file. Each field's description is shown to users."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Instrument(ABC):
+    title: ClassVar[str]
+    settings_type: ClassVar[type[Settings]]
+
+    @abstractmethod
+    def __init__(self, settings: Settings, links: Links) -> None: ...
+
+    @abstractmethod
+    def connect(self) -> str:
+        """Open the link, check what answers, and return its identity. No output changes."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the link. Never raises; `connect` may follow."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Envelope:
+    """What a source can absorb. It must fit under at least one (volts, amps) corner."""
+
+    corners: tuple[tuple[float, float], ...]
+    power: float
+    # An SMU can drive the device: dark curves, and points below 0 V or above Voc.
+    can_drive: bool
+    # What it can absorb for hours, as between the sweeps of an unattended run.
+    continuous_power: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """How to measure. The driver picks ranges that cover `voltage_max` and `current_limit`."""
+
+    voltage_max: float
+    current_limit: float
+    settle_s: float = 0.0
+    averages: int = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    """One measured point. A value that overflowed is NaN. `time` is on the clock's scale."""
+
+    voltage: float
+    current: float
+    time: float
+    compliance: bool = False
+    overflow: bool = False
+
+
+class Source(Instrument):
+    """An electronic load or an SMU."""
+
+    @property
+    @abstractmethod
+    def envelope(self) -> Envelope:
+        """The limits of the model that `connect` found."""
+
+    @abstractmethod
+    def output_is_on(self) -> bool:
+        """Whether the instrument may be loading the device. Changes nothing."""
+
+    @abstractmethod
+    def make_safe(self) -> None:
+        """Go to open circuit from any state, reconnecting if need be, and confirm by a query.
+
+        Raises `NotSafeError` when that cannot be confirmed.
+        """
+
+    @abstractmethod
+    def open_circuit_voltage(self, voltage_max: float) -> float:
+        """Measure the voltage while drawing no current. It is negative for a reversed device."""
+
+    @abstractmethod
+    def sweep(
+        self, voltages: Sequence[float], setup: Setup, stop: threading.Event
+    ) -> Generator[Point, None, None]:
+        """Yield points as they are measured, ending within about one point of `stop`.
+
+        The output stays on afterwards, so that sweeps can follow each other without wearing a
+        relay. The caller ends with `make_safe`.
+        """
+
+    @abstractmethod
+    def hold(self, voltage: float, setup: Setup) -> Point:
+        """Go to one voltage, stay there, and measure. Repeating it with the same setup is cheap."""
+
+
+class Sensor(Instrument):
+    """Measures irradiance (W/m²), temperature (°C) or both."""
+
+    quantities: ClassVar[frozenset[Quantity]]
+    # False for a value that the user states.
+    measured: ClassVar[bool] = True
+
+    @abstractmethod
+    def read(self) -> Mapping[Quantity, float]:
+        """Take a fresh, uncalibrated reading. Raises rather than return a stale or void one."""
+
+
+class Switch(Instrument):
+    """Connects one device at a time to the source."""
+
+    @abstractmethod
+    def closed_channels(self) -> frozenset[int]:
+        """Read the state back. Changes nothing."""
+
+    @abstractmethod
+    def open_all(self) -> None:
+        """Open every channel and read back. Raises `NotSafeError` when that is not confirmed."""
+
+    @abstractmethod
+    def select(self, channels: Sequence[int]) -> None:
+        """Break, read back, wait, make, read back, wait. A four-wire device has two channels."""

@@ -1,0 +1,1 @@
+"""Diode models, fits and key points: arrays in, numbers out."""

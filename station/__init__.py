@@ -1,0 +1,1 @@
+"""The station: rig, acquisition, archive, files and analysis."""
