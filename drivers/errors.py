@@ -11,3 +11,7 @@ class LinkError(InstrumentError):
 
 class NotSafeError(InstrumentError):
     """Open circuit could not be confirmed, so the device may still be under load."""
+
+
+class UnknownDriverError(LookupError):
+    """No usable driver has the name asked for. The message lists those that do."""

@@ -1,7 +1,7 @@
 """What the station may ask of a source, a sensor and a switch.
 
 Building a driver does no I/O. One thread at a time uses a driver. Every call has a deadline and
-raises only `InstrumentError`. Units are SI, and the current that a lit device generates is positive.
+raises only `InstrumentError`. Units are SI, and generated current is positive.
 """
 
 from __future__ import annotations

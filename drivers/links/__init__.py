@@ -1,0 +1,67 @@
+"""Links own the wire: locking, deadlines and recovery. Drivers only know commands."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from drivers.links.modbus import ModbusLink
+    from drivers.links.serial_bus import SerialBus, SerialLink
+    from drivers.links.settings import ModbusSettings, SerialSettings, VisaSettings
+    from drivers.links.visa import VisaLink
+    from drivers.protocols import Clock
+
+
+class Links:
+    """The links of one rig, and its clock. Nothing is opened until it is used."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+        self._buses: dict[str, SerialBus] = {}
+        self._links: list[VisaLink | SerialLink] = []
+
+    def visa(
+        self,
+        settings: VisaSettings,
+        *,
+        title: str,
+        serial_termination: str = "\n",
+        serial_interrupt: bytes = b"",
+    ) -> VisaLink:
+        """A link to a SCPI instrument, which `title` names in messages.
+
+        On RS-232, commands end in `serial_termination` unless the settings say otherwise, and
+        `serial_interrupt` is sent to cancel whatever the instrument was left doing.
+        """
+        from drivers.links.visa import VisaLink
+
+        link = VisaLink(settings, title, serial_termination, serial_interrupt)
+        self._links.append(link)
+        return link
+
+    def serial(self, settings: SerialSettings, *, title: str) -> SerialLink:
+        """A link to one device on a serial port, which it shares with the others there."""
+        from drivers.links.serial_bus import SerialBus, SerialLink
+        from drivers.links.settings import port_identity
+
+        bus = self._buses.setdefault(port_identity(settings.port), SerialBus(settings))
+        link = SerialLink(bus, settings, title)
+        self._links.append(link)
+        return link
+
+    def modbus(self, settings: ModbusSettings, *, title: str) -> ModbusLink:
+        """A link to one Modbus RTU device."""
+        from drivers.links.modbus import ModbusLink
+
+        return ModbusLink(self.serial(settings, title=title), settings.address)
+
+    def close(self) -> None:
+        """Release every port and connection. It changes no instrument's output."""
+        for link in self._links:
+            link.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

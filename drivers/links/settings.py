@@ -1,0 +1,130 @@
+"""The rig-file keys that say how an instrument is reached."""
+
+import os
+import re
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, field_validator
+
+from drivers.protocols import Settings
+
+TERMINATIONS = {"lf": "\n", "cr": "\r", "crlf": "\r\n"}
+
+
+def _one_line(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("must be one line, without control characters")
+    return text
+
+
+def _ascii(text: str) -> str:
+    if not text.isascii():
+        raise ValueError("must hold only ASCII characters")
+    return text
+
+
+Text = Annotated[str, AfterValidator(_one_line)]
+WireText = Annotated[Text, AfterValidator(_ascii)]
+Termination = Literal["lf", "cr", "crlf"]
+Baud = Annotated[int, Field(ge=300, le=4_000_000, description="Serial speed, in baud.")]
+Parity = Annotated[Literal["none", "even", "odd"], Field(description="Serial parity.")]
+StopBits = Annotated[Literal[1, 2], Field(description="Serial stop bits.")]
+Timeout = Annotated[
+    float,
+    Field(gt=0, le=600, description="Seconds to wait for a reply, beyond the time to measure."),
+]
+
+
+class VisaSettings(Settings):
+    """An instrument reached through VISA. The serial keys apply to ASRL resources only."""
+
+    resource: Text = Field(
+        min_length=1,
+        description="VISA resource: TCPIP::host::port::SOCKET, TCPIP::host::INSTR, USB::..., "
+        "GPIB::24::INSTR or ASRL/dev/ttyUSB0::INSTR.",
+        examples=["TCPIP::192.0.2.10::5025::SOCKET"],
+    )
+    visa_library: Text = Field(
+        default="@py",
+        description='"@py" for pyvisa-py, "@ivi" for the installed vendor VISA, or its path.',
+    )
+    timeout_s: Timeout = 3.0
+    baud: Baud = 9600
+    parity: Parity = "none"
+    stop_bits: StopBits = 1
+    termination: Termination | None = Field(
+        default=None, description="What ends a command, if not the instrument's usual ending."
+    )
+
+    @property
+    def serial_port(self) -> str | None:
+        """The port of an ASRL resource."""
+        match = re.fullmatch(r"ASRL(.+?)(::INSTR)?", self.resource, re.IGNORECASE)
+        if match is None:
+            return None
+        return f"COM{match[1]}" if match[1].isdigit() else match[1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claim:
+    """What an entry of the rig file occupies on its port."""
+
+    # Only devices that speak the same protocol can share a port. None shares with nothing.
+    protocol: str | None = None
+    address: int | None = None
+    # Entries with the same address and module are one device, and may read different channels.
+    module: str | None = None
+    channel: str | None = None
+
+
+class SerialSettings(Settings):
+    """A device on a serial port, with eight data bits."""
+
+    port: Text = Field(
+        min_length=1,
+        description="Serial port: /dev/serial/by-id/..., COM3, or socket://host:port for a "
+        "serial server.",
+        examples=["/dev/ttyUSB0"],
+    )
+    baud: Baud = 9600
+    parity: Parity = "none"
+    stop_bits: StopBits = 1
+    timeout_s: Timeout = 0.5
+
+    @field_validator("port")
+    @classmethod
+    def _known_scheme(cls, port: str) -> str:
+        url = re.fullmatch(r"(?:socket|rfc2217)://[^/?]+:(\d{1,5})(\?.*)?", port)
+        if "://" in port and not (url and int(url[1]) < 65536):
+            raise ValueError("must be a port name, socket://host:port or rfc2217://host:port")
+        return port
+
+    def claim(self) -> Claim:
+        return Claim()
+
+
+class ModbusSettings(SerialSettings):
+    """A Modbus RTU device. Several can share a port."""
+
+    address: int = Field(default=1, ge=1, le=247, description="Modbus address.")
+
+    def claim(self) -> Claim:
+        return Claim(protocol="Modbus", address=self.address)
+
+
+def port_identity(port: str) -> str:
+    """One spelling for all the names of a port, such as a by-id link and its target."""
+    if "://" in port or re.fullmatch(r"(\\\\\.\\)?COM\d+", port, re.IGNORECASE):
+        return port.lower().removeprefix("\\\\.\\")
+    return os.path.realpath(port)
+
+
+def framing(settings: SerialSettings | VisaSettings) -> str:
+    """The line settings as people write them: 19200 8E1."""
+    return f"{settings.baud} 8{settings.parity[0].upper()}{settings.stop_bits}"
+
+
+def character_s(settings: SerialSettings | VisaSettings) -> float:
+    """The time that one character takes on the wire, at most."""
+    return (10 + settings.stop_bits) / settings.baud

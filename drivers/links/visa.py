@@ -1,0 +1,264 @@
+"""SCPI over VISA, such that a reply is only ever taken as the answer to its own question."""
+
+from __future__ import annotations
+
+import logging
+import math
+import re
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+from drivers.errors import InstrumentError, LinkError
+from drivers.links.ports import why_not_open
+from drivers.links.settings import TERMINATIONS, VisaSettings, character_s, framing
+from drivers.links.text import parse_number, quoted
+
+if TYPE_CHECKING:
+    from drivers.links.visa_session import VisaSession
+
+_log = logging.getLogger(__name__)
+
+# A maker's name, then a comma. No measurement, state or error looks like that.
+_IDENTITY = re.compile(r"[A-Za-z][ -~]*,[ -~]+")
+_ERROR = re.compile(r"([+-]?[0-9]+)\s*(?:,.*)?")
+_FLAGS = {"0": False, "OFF": False, "1": True, "ON": True}
+_MOST_ERRORS = 32
+_QUIET_S = 0.05
+
+
+class VisaLink:
+    """Opens on first use. After any failure or interruption it reopens and gets back in step."""
+
+    def __init__(
+        self, settings: VisaSettings, title: str, serial_termination: str, serial_interrupt: bytes
+    ) -> None:
+        self.name = f"{title} at {settings.resource}"
+        self._settings = settings
+        usual = serial_termination if settings.serial_port else "\n"
+        self._ending = TERMINATIONS[settings.termination] if settings.termination else usual
+        self._interrupt = serial_interrupt
+        self._lock = threading.RLock()
+        self._session: VisaSession | None = None
+        self._identity = ""
+        # False from the start of an exchange to its end, so whatever cuts one short leaves it so.
+        self._in_step = False
+        # When the instrument should be through with what it has been sent, in real time.
+        self._busy_until = 0.0
+
+    def identify(self) -> str:
+        """Connect afresh, and return the reply to `*IDN?`."""
+        with self._lock:
+            self._in_step = False
+            with self._exchange("*IDN?"):
+                return self._identity
+
+    def write(self, *commands: str) -> None:
+        """Send each command on a line of its own, so that a refused one cancels no other."""
+        for command in commands:
+            with self._exchange(command) as session:
+                self._send(session, command)
+
+    def write_urgently(self, *commands: str) -> None:
+        """Send commands without waiting for any reply, even if the link is out of step."""
+        with self._lock:
+            if self._in_step:
+                self.write(*commands)
+                return
+            if self._session is not None:
+                # The old connection first: there they cannot overtake a command still on its way.
+                with suppress(Exception):
+                    self._send(self._session, *commands)
+            with self._translated(commands[-1]):
+                session = self._reopen()
+                self._send(session, *commands)
+                self._get_in_step(session)
+            self._in_step = True
+
+    def query(self, command: str, *, takes_s: float = 0.0) -> str:
+        """Ask, allowing `takes_s` for the instrument's work on top of the timeout."""
+        with self._exchange(command) as session:
+            session.discard_input()
+            self._send(session, command)
+            self._busy_until = max(self._busy_until, time.monotonic()) + takes_s
+            reply = self._receive(session)
+            if reply == self._identity and command != "*IDN?":  # Left from getting in step.
+                reply = self._receive(session)
+            self._busy_until = 0.0
+        if not (reply and reply.isascii() and reply.isprintable()):
+            raise self.garbled(command, reply)
+        return reply
+
+    def numbers(self, command: str, *, count: int, takes_s: float = 0.0) -> list[float]:
+        """Ask for exactly `count` numbers. An overflow marker becomes NaN."""
+        reply = self.query(command, takes_s=takes_s)
+        with suppress(ValueError):
+            if len(values := [parse_number(field) for field in reply.split(",")]) == count:
+                return values
+        raise self.garbled(command, reply)
+
+    def number(self, command: str, *, takes_s: float = 0.0) -> float:
+        return self.numbers(command, count=1, takes_s=takes_s)[0]
+
+    def integer(self, command: str) -> int:
+        value = self.number(command)
+        if not value.is_integer():
+            raise self.garbled(command, str(value))
+        return int(value)
+
+    def flag(self, command: str) -> bool:
+        reply = self.query(command)
+        try:
+            return _FLAGS[reply.upper().removeprefix("+")]
+        except KeyError:
+            raise self.garbled(command, reply) from None
+
+    def word(self, command: str, *choices: str) -> str:
+        """Ask for one of `choices`, given in their short forms."""
+        reply = self.query(command)
+        text = reply.strip('"').upper()
+        for choice in choices:
+            if text.isalnum() and text.startswith(choice):
+                return choice
+        raise self.garbled(command, reply)
+
+    def confirm(self, command: str, wanted: float, *, what: str, within: float = 0.0) -> None:
+        """Read a setting back: some instruments drop or clip a value and report nothing."""
+        found = self.number(command)
+        if not math.isclose(found, wanted, rel_tol=2e-3, abs_tol=within):
+            raise self.error(
+                f"{what} reads back as {found:g} after being set to {wanted:g}. "
+                "Choose a value that this model allows"
+            )
+
+    def check_errors(self, doing: str, *, command: str = ":SYST:ERR?") -> None:
+        """Empty the error queue, and raise if anything was in it."""
+        found: list[str] = []
+        while len(found) < _MOST_ERRORS:
+            reply = self.query(command)
+            if (match := _ERROR.fullmatch(reply)) is None:
+                raise self.garbled(command, reply)
+            if int(match[1]) == 0:
+                break
+            found.append(reply)
+        if found:
+            raise self.error(
+                f"it reported {'; '.join(list(dict.fromkeys(found))[:3])} while {doing}. "
+                "Check the settings against this model's limits, and look at its display"
+            )
+
+    def error(self, problem: str) -> InstrumentError:
+        """An error that names this instrument."""
+        return InstrumentError(f"{self.name}: {problem}.")
+
+    def garbled(self, command: str, reply: str) -> LinkError:
+        """The error for a reply that makes no sense. What follows it is not trusted either."""
+        self._in_step = False
+        return LinkError(
+            f"{self.name}: the reply to {quoted(command)} makes no sense: {quoted(reply)}. "
+            "Check the cable, and that no other program is talking to the instrument."
+        )
+
+    def close(self) -> None:
+        with self._lock:
+            self._in_step = False
+            session, self._session = self._session, None
+            if session is not None:
+                session.close()
+
+    @contextmanager
+    def _exchange(self, command: str) -> Iterator[VisaSession]:
+        with self._lock:
+            session = self._session
+            if session is None or not self._in_step:
+                with self._translated("*IDN?"):
+                    session = self._reopen()
+                    self._get_in_step(session)
+            self._in_step = False
+            with self._translated(command):
+                yield session
+            self._in_step = True
+
+    def _reopen(self) -> VisaSession:
+        from drivers.links.visa_session import VisaSession
+
+        self.close()
+        try:
+            self._session = VisaSession(self._settings, self._ending)
+        except Exception as error:  # VISA back ends raise anything, bare Exception included.
+            raise LinkError(
+                f"{self.name}: cannot connect ({_reason(error)}). {self._why_not_open(error)}."
+            ) from error
+        if self._session.is_serial:
+            # The bare ending finishes any half-sent line, which would spoil the next command.
+            self._session.write(self._interrupt + self._ending.encode())
+        return self._session
+
+    def _get_in_step(self, session: VisaSession) -> None:
+        """Ask who is there, and drop every reply that comes before that answer."""
+        deadline = time.monotonic() + self._patience_s()
+        session.discard_input()
+        self._send(session, "*IDN?")
+        while not _IDENTITY.fullmatch(reply := self._receive(session)):
+            if time.monotonic() > deadline:
+                raise self.garbled("*IDN?", reply)
+        self._identity, self._busy_until = reply, 0.0
+        if session.is_serial:
+            # Reopening does not empty the instrument's side of a serial line.
+            with suppress(TimeoutError):
+                while time.monotonic() < deadline:
+                    session.read_line(_QUIET_S)
+
+    def _send(self, session: VisaSession, *commands: str) -> None:
+        for command in commands:
+            _log.debug("%s <- %s", self.name, command)
+            data = (command + self._ending).encode("ascii")
+            session.write(data)
+            if session.is_serial:
+                start = max(self._busy_until, time.monotonic())
+                self._busy_until = start + len(data) * character_s(self._settings)
+
+    def _receive(self, session: VisaSession) -> str:
+        reply = session.read_line(self._patience_s()).decode("latin-1")
+        _log.debug("%s -> %r", self.name, reply)
+        return reply
+
+    def _patience_s(self) -> float:
+        return self._settings.timeout_s + max(0.0, self._busy_until - time.monotonic())
+
+    @contextmanager
+    def _translated(self, command: str) -> Iterator[None]:
+        try:
+            yield
+        except InstrumentError:
+            raise
+        except TimeoutError as error:
+            serial = f", that it is set to {framing(self._settings)}"
+            raise LinkError(
+                f"{self.name}: no complete reply to {quoted(command)} in time. Check that it is "
+                f"switched on and connected{serial if self._settings.serial_port else ''}, and "
+                "that no other program is using it; raise timeout_s if it is merely slow."
+            ) from error
+        except Exception as error:  # As above.
+            raise LinkError(
+                f"{self.name}: the link failed at {quoted(command)} ({_reason(error)}). "
+                "Check its power and cable, and that no other program is using it."
+            ) from error
+
+    def _why_not_open(self, error: Exception) -> str:
+        if self._settings.visa_library != "@py":
+            return "Check resource, and that visa_library names an installed VISA library"
+        if "install" in str(error):
+            return 'Install that package, or a vendor VISA and set visa_library = "@ivi"'
+        if "VI_ERROR_INV_RSRC_NAME" in str(error):
+            return "Write resource as VISA does, such as TCPIP::192.0.2.10::5025::SOCKET"
+        if self._settings.serial_port:
+            return why_not_open(self._settings.serial_port, error)
+        return "Check that it is switched on and connected, and that resource is its address"
+
+
+def _reason(error: Exception) -> str:
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return " ".join(text.split()).rstrip(".")

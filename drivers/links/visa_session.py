@@ -1,0 +1,149 @@
+"""One open VISA session, with the differences between sockets, RS-232 and buses evened out."""
+
+from __future__ import annotations
+
+import select
+import socket
+import time
+import warnings
+from contextlib import suppress
+from typing import Any, cast
+
+import pyvisa
+from pyvisa.constants import BufferOperation, Parity, ResourceAttribute, StatusCode, StopBits
+from pyvisa.resources import MessageBasedResource, SerialInstrument, TCPIPSocket
+
+from drivers.links.ports import close_port
+from drivers.links.settings import VisaSettings, character_s
+
+_LONGEST_REPLY = 1 << 16
+
+
+class _GuardedSocket(socket.socket):
+    """pyvisa-py spins on a closed connection, and ignores its timeout while bytes trickle in."""
+
+    deadline = 0.0
+
+    def recv(self, size: int, flags: int = 0, /) -> bytes:
+        data = super().recv(size, flags)
+        if not data:
+            raise ConnectionResetError("the instrument closed the connection")
+        if time.monotonic() > self.deadline and not data.endswith((b"\n", b"\r")):
+            raise TimeoutError
+        return data
+
+
+class VisaSession:
+    """Raises whatever the VISA library does, and `TimeoutError` for an unfinished reply."""
+
+    def __init__(self, settings: VisaSettings, ending: str) -> None:
+        self._settings = settings
+        self._socket: _GuardedSocket | None = None
+        self._timeout_ms = 0
+        with warnings.catch_warnings():
+            # pyvisa-py warns of optional packages for buses that this rig may not use.
+            warnings.simplefilter("ignore")
+            # The manager is shared by the whole process, so it is never closed.
+            manager = pyvisa.ResourceManager(settings.visa_library)
+            opened = manager.open_resource(
+                settings.resource, open_timeout=round(settings.timeout_s * 1000)
+            )
+        self._resource = cast(MessageBasedResource, opened)
+        # Only pyvisa-py has a Python object behind the session.
+        self._backend: Any = getattr(opened.visalib, "sessions", {}).get(opened.session)
+        self.is_serial = isinstance(opened, SerialInstrument)
+        try:
+            self._configure(ending)
+        except BaseException:
+            self.close()
+            raise
+
+    def _configure(self, ending: str) -> None:
+        resource, settings = self._resource, self._settings
+        self._set_timeout(settings.timeout_s)
+        if isinstance(resource, SerialInstrument):
+            resource.baud_rate = settings.baud
+            resource.stop_bits = StopBits.one if settings.stop_bits == 1 else StopBits.two
+            resource.parity = Parity[settings.parity]
+            if self._backend is not None:
+                self._backend.interface.exclusive = True
+        elif isinstance(resource, TCPIPSocket):
+            resource.read_termination = ending[-1]
+            self._disable_nagle()
+        else:
+            # A device clear empties the output queue. Not every bus has one.
+            with suppress(pyvisa.VisaIOError, NotImplementedError):
+                resource.clear()
+
+    def _disable_nagle(self) -> None:
+        """With Nagle's algorithm, a query that follows a command waits 40 ms for an ACK."""
+        if self._backend is None:
+            self._resource.set_visa_attribute(ResourceAttribute.tcpip_nodelay, True)
+            return
+        # pyvisa-py refuses the attribute, so its socket is set directly.
+        self._socket = _GuardedSocket(fileno=self._backend.interface.detach())
+        self._backend.interface = self._socket
+        self._socket.settimeout(self._settings.timeout_s)
+        if problem := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+            raise ConnectionError(problem, "the connection was refused or the host is unreachable")
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def write(self, data: bytes) -> None:
+        self._resource.write_raw(data)
+
+    def discard_input(self) -> None:
+        """Drop what has already arrived. `clear()` is no use: on a dead socket it never returns."""
+        if self._socket is not None:
+            self._resource.flush(BufferOperation.discard_read_buffer_no_io)
+            if select.select([self._socket], [], [], 0)[0]:
+                self._socket.deadline = float("inf")
+                self._socket.recv(_LONGEST_REPLY)
+        elif self.is_serial or isinstance(self._resource, TCPIPSocket):
+            self._resource.flush(
+                BufferOperation.discard_read_buffer | BufferOperation.discard_receive_buffer
+            )
+
+    def read_line(self, timeout_s: float) -> bytes:
+        """The first line of the next reply: one Rigol load adds a stray character after it."""
+        deadline = time.monotonic() + timeout_s
+        self._set_timeout(timeout_s)
+        try:
+            with self._resource.ignore_warning(StatusCode.success_max_count_read):
+                data = self._read_serial(deadline) if self.is_serial else self._read(deadline)
+        except pyvisa.VisaIOError as error:
+            if error.error_code == StatusCode.error_timeout:
+                raise TimeoutError from error
+            raise
+        return data.strip(b"\r\n").split(b"\n")[0].strip(b"\r ")
+
+    def _read(self, deadline: float) -> bytes:
+        if self._socket is not None:
+            self._socket.deadline = deadline
+        data, status = self._resource.visalib.read(self._resource.session, _LONGEST_REPLY)
+        if status == StatusCode.success_max_count_read and len(data) >= _LONGEST_REPLY:
+            raise TimeoutError
+        return bytes(data)
+
+    def _read_serial(self, deadline: float) -> bytes:
+        """Read up to CR or LF: which of them ends a reply is often a front-panel setting."""
+        line = bytearray()
+        while time.monotonic() <= deadline and len(line) < _LONGEST_REPLY // 8:
+            byte, _ = self._resource.visalib.read(self._resource.session, 1)
+            if byte not in b"\r\n":
+                line += byte
+                deadline += character_s(self._settings)
+            elif byte and line:
+                return bytes(line)
+        raise TimeoutError
+
+    def _set_timeout(self, seconds: float) -> None:
+        milliseconds = max(1, round(seconds * 1000))
+        if milliseconds != self._timeout_ms:
+            self._resource.timeout = self._timeout_ms = milliseconds
+
+    def close(self) -> None:
+        with suppress(Exception):
+            if self.is_serial and self._backend is not None:
+                close_port(self._backend.interface)
+        with suppress(Exception):
+            self._resource.close()

@@ -1,0 +1,107 @@
+"""Find a driver by its name in the rig file, importing only that one."""
+
+from __future__ import annotations
+
+from difflib import get_close_matches
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Literal, overload
+
+from drivers.errors import UnknownDriverError
+
+if TYPE_CHECKING:
+    from drivers.protocols import Instrument, Sensor, Source, Switch
+
+_BUILT_IN = {
+    "source": {
+        "keithley2400": "drivers.sources.keithley2400:Keithley2400",
+        "keithley2450": "drivers.sources.keithley2450:Keithley2450",
+        "keysight_b2900": "drivers.sources.keysight_b2900:KeysightB2900",
+        "rigol_dl3000": "drivers.sources.rigol_dl3000:RigolDl3000",
+        "siglent_sdl1000x": "drivers.sources.siglent_sdl1000x:SiglentSdl1000x",
+        "bk8600": "drivers.sources.bk8600:Bk8600",
+        "scpi_load": "drivers.sources.scpi_load:ScpiLoad",
+    },
+    "irradiance": {
+        "kipp_smp": "drivers.sensors.kipp_smp:KippSmp",
+        "hukseflux_sr05": "drivers.sensors.hukseflux_sr05:HuksefluxSr05",
+        "imt_si_rs485": "drivers.sensors.imt_si_rs485:ImtSiRs485",
+        "apogee_sp522": "drivers.sensors.apogee_sp522:ApogeeSp522",
+        "adam": "drivers.sensors.adam:AdamIrradiance",
+        "modbus": "drivers.sensors.modbus_register:ModbusIrradiance",
+        "ascii": "drivers.sensors.ascii_line:AsciiIrradiance",
+        "stated": "drivers.sensors.stated:StatedIrradiance",
+    },
+    "temperature": {
+        "optris_ct": "drivers.sensors.optris_ct:OptrisCt",
+        "imt_si_rs485": "drivers.sensors.imt_si_rs485:ImtSiRs485",
+        "adam": "drivers.sensors.adam:AdamTemperature",
+        "modbus": "drivers.sensors.modbus_register:ModbusTemperature",
+        "ascii": "drivers.sensors.ascii_line:AsciiTemperature",
+        "stated": "drivers.sensors.stated:StatedTemperature",
+    },
+    "switch": {
+        "waveshare": "drivers.switches.waveshare:Waveshare",
+        "scpi_route": "drivers.switches.scpi_route:ScpiRoute",
+    },
+}
+
+
+def driver_names(kind: str) -> list[str]:
+    """The drivers of a kind ("source", "irradiance", "temperature" or "switch"), ours first."""
+    return list(dict.fromkeys([*_built_in(kind), *sorted(_plug_ins(kind))]))
+
+
+@overload
+def driver_class(kind: Literal["source"], name: str) -> type[Source]: ...
+@overload
+def driver_class(kind: Literal["irradiance", "temperature"], name: str) -> type[Sensor]: ...
+@overload
+def driver_class(kind: Literal["switch"], name: str) -> type[Switch]: ...
+@overload
+def driver_class(kind: str, name: str) -> type[Instrument]: ...
+def driver_class(kind: str, name: str) -> type[Instrument]:
+    """The class behind a name. A plug-in cannot take the name of a built-in driver."""
+    target = _built_in(kind).get(name) or _plug_ins(kind).get(name)
+    if target is None:
+        names = driver_names(kind)
+        guess = "".join(f" Did you mean {n!r}?" for n in get_close_matches(name.lower(), names, 1))
+        raise UnknownDriverError(
+            f"There is no {kind} driver named {name!r}.{guess} Choose from: {', '.join(names)}."
+        )
+    try:
+        return _checked(kind, resolve_name(target))
+    except Exception as error:  # Importing a plug-in can raise anything.
+        raise UnknownDriverError(
+            f"The {kind} driver {name!r} ({target}) cannot be loaded: {error}. "
+            "Reinstall or update the package that provides it."
+        ) from error
+
+
+def _built_in(kind: str) -> dict[str, str]:
+    if kind not in _BUILT_IN:
+        raise UnknownDriverError(
+            f"There is no kind of driver named {kind!r}. Choose from: {', '.join(_BUILT_IN)}."
+        )
+    return _BUILT_IN[kind]
+
+
+def _plug_ins(kind: str) -> dict[str, str]:
+    from importlib.metadata import entry_points
+
+    return {point.name: point.value for point in entry_points(group=f"pvstation.{kind}")}
+
+
+def _checked(kind: str, found: object) -> type[Instrument]:
+    from drivers.protocols import Instrument, Sensor, Source, Switch
+
+    base: type = {"source": Source, "switch": Switch}.get(kind, Sensor)
+    if not (isinstance(found, type) and issubclass(found, Instrument) and base in found.__mro__):
+        raise TypeError(f"it is not a subclass of drivers.{base.__name__}")
+    missing = [key for key in ("title", "settings_type") if not hasattr(found, key)]
+    missing += sorted(found.__abstractmethods__)
+    if missing:
+        raise TypeError(f"it does not define {', '.join(missing)}")
+    quantity = "temperature_c" if kind == "temperature" else kind
+    if base is Sensor and quantity not in getattr(found, "quantities", ()):
+        raise TypeError(f"its quantities do not include {quantity!r}")
+    return found

@@ -1,0 +1,211 @@
+"""What every SCPI source shares: identity, ratings, the course of a sweep, and the safe state."""
+
+from __future__ import annotations
+
+import math
+import threading
+from abc import abstractmethod
+from collections.abc import Generator, Iterator, Sequence
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from drivers.links import Links
+from drivers.links.settings import VisaSettings
+from drivers.links.text import quoted
+from drivers.protocols import Envelope, Point, Setup, Source
+from drivers.safety import insist
+
+# A reading this close to the limit is taken as limited, whatever the status word says.
+_AT_LIMIT = 0.998
+_RATING = "Needed for a model that the driver does not know; it can only lower a known rating."
+
+FourWire = Annotated[bool, Field(description="Measure voltage on separate sense leads.")]
+
+
+class SourceSettings(VisaSettings):
+    max_voltage: float | None = Field(default=None, gt=0, description=f"Rated volts. {_RATING}")
+    max_current: float | None = Field(default=None, gt=0, description=f"Rated amps. {_RATING}")
+    max_power: float | None = Field(default=None, gt=0, description=f"Rated watts. {_RATING}")
+
+    @property
+    def states_ratings(self) -> bool:
+        return None not in (self.max_voltage, self.max_current, self.max_power)
+
+
+def number(value: float) -> str:
+    return f"{value:.7g}"
+
+
+def at_limit(value: float, limit: float) -> bool:
+    return abs(value) >= _AT_LIMIT * limit
+
+
+class ScpiSource(Source):
+    can_drive: ClassVar[bool]
+    serial_termination: ClassVar[str] = "\n"
+    serial_interrupt: ClassVar[bytes] = b""
+
+    def __init__(self, settings: SourceSettings, links: Links) -> None:
+        self._ratings = settings
+        self._clock = links.clock
+        self._link = links.visa(
+            settings,
+            title=self.title,
+            serial_termination=self.serial_termination,
+            serial_interrupt=self.serial_interrupt,
+        )
+        self._envelope: Envelope | None = None
+        # The setup with which the output is known to be on and idle. It is None during every
+        # operation, so one that is cut short makes the next start from the beginning.
+        self._live: Setup | None = None
+        self._operations = 0
+
+    @abstractmethod
+    def _recognise(self, maker: str, model: str) -> Envelope | None:
+        """Refuse another family's instrument. Return the model's ratings if they are known."""
+
+    @abstractmethod
+    def _off_commands(self) -> Sequence[str]:
+        """What opens the circuit, from any state."""
+
+    @abstractmethod
+    def _check(self, voltages: Sequence[float], setup: Setup) -> None:
+        """Refuse what this instrument cannot do."""
+
+    @abstractmethod
+    def _switch_on(self, voltage: float, setup: Setup, live: Setup | None) -> None:
+        """Get from `live` to an output that is on, with `setup`, ready to go to `voltage`."""
+
+    @abstractmethod
+    def _points(
+        self, voltages: Sequence[float], setup: Setup, stop: threading.Event
+    ) -> Iterator[Point]: ...
+
+    @abstractmethod
+    def _point(self, voltage: float, setup: Setup) -> Point: ...
+
+    @abstractmethod
+    def _end_sweep(self) -> None:
+        """Leave the instrument idle, and raise if it met trouble."""
+
+    @abstractmethod
+    def _probe(self, voltage_max: float) -> float:
+        """Measure the open-circuit voltage, and leave the output off."""
+
+    def connect(self) -> str:
+        self._take_over()
+        self._envelope = None
+        identity = self._link.identify()
+        maker, model = (field.strip().upper() for field in identity.split(",")[:2])
+        self._envelope = self._rated(model, self._recognise(maker, model))
+        return identity
+
+    def close(self) -> None:
+        self._take_over()
+        self._link.close()
+
+    @property
+    def envelope(self) -> Envelope:
+        if self._envelope is None:
+            raise self._link.error("its model is not known yet. Connect to it first")
+        return self._envelope
+
+    def make_safe(self) -> None:
+        self._take_over()
+        insist(
+            self._switch_off,
+            alarm="Open circuit is NOT confirmed, so the device may still be under load. "
+            "Switch the output off by hand.",
+        )
+
+    def open_circuit_voltage(self, voltage_max: float) -> float:
+        self._take_over()
+        if not voltage_max > 0:
+            raise self._link.error(f"the voltage limit must be positive, not {voltage_max:g}")
+        voltage = self._probe(min(voltage_max, self._highest_voltage))
+        if math.isnan(voltage):
+            raise self._link.error(
+                "the open-circuit voltage is beyond its range. Check the device against its rating"
+            )
+        return voltage
+
+    def sweep(
+        self, voltages: Sequence[float], setup: Setup, stop: threading.Event
+    ) -> Generator[Point, None, None]:
+        if len(voltages) == 0 or stop.is_set():
+            return
+        self._start(voltages, setup)
+        operation = self._operations
+        for point in self._points(voltages, setup, stop):
+            yield point
+            if operation != self._operations:  # Made safe meanwhile: send nothing more.
+                return
+            if stop.is_set():
+                break
+        self._end_sweep()
+        self._live = setup
+
+    def hold(self, voltage: float, setup: Setup) -> Point:
+        self._start([voltage], setup)
+        point = self._point(voltage, setup)
+        self._live = setup
+        return point
+
+    @property
+    def _highest_voltage(self) -> float:
+        return max(volts for volts, _ in self.envelope.corners)
+
+    def _take_over(self) -> Setup | None:
+        """End whatever went before, and return the setup that it left live."""
+        self._operations += 1
+        live, self._live = self._live, None
+        return live
+
+    def _start(self, voltages: Sequence[float], setup: Setup) -> None:
+        live = self._take_over()
+        limits = (setup.voltage_max, setup.current_limit, setup.averages)
+        finite = all(map(math.isfinite, (*limits, setup.settle_s, *voltages)))
+        if not finite or min(limits) <= 0 or setup.settle_s < 0:
+            raise self._link.error(
+                f"cannot measure with {setup}. Limits must be positive and voltages finite"
+            )
+        self._check(voltages, setup)
+        self._switch_on(voltages[0], setup, live)
+
+    def _switch_off(self) -> None:
+        self._link.write_urgently(*self._off_commands())
+        if self.output_is_on():
+            raise self._link.error("it still reports its output as connected")
+
+    def _require(self, right_family: bool, maker: str, model: str) -> None:
+        if not right_family:
+            raise self._link.error(
+                f"{quoted(f'{maker} {model}')} answers there instead. "
+                "Correct driver or resource in the rig file"
+            )
+
+    def _rated(self, model: str, known: Envelope | None) -> Envelope:
+        stated = self._ratings
+        if known is None and not stated.states_ratings:
+            raise self._link.error(
+                f"the ratings of {quoted(model)} are not known. Copy max_voltage, max_current "
+                "and max_power from its data sheet into the rig file"
+            )
+        volts, amps, watts = (
+            limit or math.inf
+            for limit in (stated.max_voltage, stated.max_current, stated.max_power)
+        )
+        # The SMUs whose derating is published sink a third or more of their rating for hours.
+        known = known or Envelope(
+            corners=((volts, amps),),
+            power=watts,
+            can_drive=self.can_drive,
+            continuous_power=watts / 3 if self.can_drive else watts,
+        )
+        return Envelope(
+            corners=tuple((min(v, volts), min(i, amps)) for v, i in known.corners),
+            power=min(known.power, watts),
+            can_drive=known.can_drive,
+            continuous_power=min(known.continuous_power, watts),
+        )

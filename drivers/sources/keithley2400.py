@@ -1,0 +1,116 @@
+"""Keithley 2400 family SourceMeters."""
+
+import re
+from collections.abc import Sequence
+
+from drivers.links import Links
+from drivers.protocols import Envelope, Setup
+from drivers.sources.base import number
+from drivers.sources.smu import (
+    PROBE_RANGE_A,
+    BlockingSmu,
+    KeithleySettings,
+    number_list,
+    smu_envelope,
+)
+
+_MODELS = {
+    "2400": smu_envelope((21, 1.05), (210, 0.105), continuous_power=12),
+    "2400-LV": smu_envelope((21, 1.05), continuous_power=12),
+    "2401": smu_envelope((21, 1.05), continuous_power=12),
+    "2420": smu_envelope((21, 3.15), (63, 1.05), continuous_power=40),
+    "2425": smu_envelope((21, 3.15), (105, 1.05), continuous_power=37),
+    "2430": smu_envelope((21, 3.15), (105, 1.05), continuous_power=37),
+}
+
+
+class Keithley2400(BlockingSmu):
+    title = "Keithley 2400"
+    settings_type = KeithleySettings
+    serial_termination = "\r"
+    serial_interrupt = b"\x03"
+    # Real compliance, and range compliance.
+    compliance_bits = 1 << 3 | 1 << 16
+    overflow_bits = 1 << 0
+
+    def __init__(self, settings: KeithleySettings, links: Links) -> None:
+        super().__init__(settings, links)
+        self._settings = settings
+
+    def _recognise(self, maker: str, model: str) -> Envelope | None:
+        name = model.removeprefix("MODEL").strip()
+        self._require("KEITHLEY" in maker and bool(re.match(r"24[0-4]\d", name)), maker, model)
+        # A "-C" model only adds a contact check.
+        return _MODELS.get(name.removesuffix("-C"))
+
+    def output_is_on(self) -> bool:
+        # Every other off state holds the device near 0 V.
+        return (
+            self._link.flag(":OUTP?")
+            or self._link.word(":OUTP:SMOD?", "HIMP", "NORM", "ZERO", "GUAR") != "HIMP"
+        )
+
+    def _off_commands(self) -> Sequence[str]:
+        return ":ABOR", ":OUTP:SMOD HIMP", ":OUTP OFF"
+
+    def _reset_command(self) -> str:
+        return "*RST;:OUTP:SMOD HIMP"
+
+    def _set_wiring(self) -> None:
+        self._link.write(
+            f":ROUT:TERM {'FRON' if self._settings.terminals == 'front' else 'REAR'}",
+            f":SYST:RSEN {'ON' if self._settings.four_wire else 'OFF'}",
+            # Unless voltage is measured too, its field holds the set point.
+            ':SENS:FUNC "VOLT","CURR"',
+            ":FORM:ELEM VOLT,CURR,STAT",
+        )
+
+    def _source_voltage(self, setup: Setup) -> None:
+        limit = number(setup.current_limit)
+        self._link.write(
+            ":SOUR:FUNC VOLT",
+            ":SOUR:VOLT:MODE FIX",
+            ":SOUR:VOLT 0",
+            # Ranges and limit constrain each other, so the last sweep's are let go of first.
+            ":SOUR:VOLT:RANG 2",
+            ":SENS:CURR:RANG:AUTO ON",
+            f":SENS:CURR:PROT {limit}",
+            f":SENS:CURR:RANG {limit}",
+            f":SOUR:VOLT:RANG {number(setup.voltage_max)}",
+            ":SOUR:SWE:RANG FIX",
+        )
+        self._confirm_limit(":SENS:CURR:PROT?", setup.current_limit)
+
+    def _source_no_current(self, voltage_max: float) -> None:
+        self._link.write(
+            ":SOUR:FUNC CURR",
+            ":SOUR:CURR:MODE FIX",
+            ":SOUR:CURR 0",
+            f":SOUR:CURR:RANG {number(PROBE_RANGE_A)}",
+            ":SENS:VOLT:RANG:AUTO ON",
+            f":SENS:VOLT:PROT {number(voltage_max)}",
+            f":SENS:VOLT:RANG {number(voltage_max)}",
+            ":TRIG:COUN 1",
+        )
+        self._confirm_limit(":SENS:VOLT:PROT?", voltage_max)
+
+    def _set_timing(self, setup: Setup) -> None:
+        self._link.write(
+            f":SENS:CURR:NPLC {number(self._nplc)}",
+            f":SOUR:DEL {number(setup.settle_s)}",
+            ":SENS:AVER:TCON REP",
+            f":SENS:AVER:COUN {setup.averages}",
+            f":SENS:AVER {'ON' if setup.averages > 1 else 'OFF'}",
+        )
+
+    def _set_level(self, voltage: float) -> None:
+        self._link.write(f":SOUR:VOLT {number(voltage)}")
+
+    def _load_list(self, voltages: Sequence[float]) -> None:
+        self._link.write(
+            f":SOUR:LIST:VOLT {number_list(voltages)};:SOUR:VOLT:MODE LIST;"
+            f":TRIG:COUN {len(voltages)}"
+        )
+
+    def _run_list(self, count: int, takes_s: float) -> list[float]:
+        return self._link.numbers(":READ?", count=3 * count, takes_s=takes_s)

@@ -1,0 +1,212 @@
+"""Keithley 2450, 2460 and 2461 SourceMeters, in their own SCPI language."""
+
+import re
+import threading
+import time
+from collections.abc import Iterator, Sequence
+
+from drivers.links import Links
+from drivers.protocols import Envelope, Point, Setup
+from drivers.sources.base import number
+from drivers.sources.smu import (
+    LIST_COMMAND_VALUES,
+    PROBE_RANGE_A,
+    KeithleySettings,
+    Smu,
+    number_list,
+    smu_envelope,
+)
+
+_MODELS = {
+    "2450": smu_envelope((21, 1.05), (210, 0.105)),
+    # The corner of the maker's solar example. Any other has to be stated, within the maxima.
+    "2460": smu_envelope((20, 4)),
+    "2461": smu_envelope((20, 4)),
+}
+_HIGH_CURRENT_MAXIMA = Envelope(
+    corners=((105, 7),), power=100, can_drive=True, continuous_power=100 / 3
+)
+_BUFFER = '"defbuffer1"'
+_LONGEST_LIST = 2500
+_SHORTEST_DELAY_S = 50e-6
+_POLL_S = 0.02
+_LAST_POLL_S = 0.002
+_OVER_TEMPERATURE, _LIMITED = 16, 32
+
+
+class Keithley2450(Smu):
+    title = "Keithley 2450"
+    settings_type = KeithleySettings
+
+    def __init__(self, settings: KeithleySettings, links: Links) -> None:
+        super().__init__(settings, links)
+        self._settings = settings
+        self._function = "CURR"
+
+    def _recognise(self, maker: str, model: str) -> Envelope | None:
+        name = model.removeprefix("MODEL").strip()
+        self._require("KEITHLEY" in maker and bool(re.match(r"24[5-7]\d", name)), maker, model)
+        if (language := self._link.word("*LANG?", "SCPI2400", "SCPI", "TSP")) != "SCPI":
+            raise self._link.error(
+                f"its command set is {language}. Choose SCPI under MENU > Settings, and reboot it"
+            )
+        if name[:4] in ("2460", "2461") and self._settings.states_ratings:
+            return _HIGH_CURRENT_MAXIMA
+        return _MODELS.get(name[:4])
+
+    def output_is_on(self) -> bool:
+        # Every other off state holds the device near 0 V. Each source function has its own.
+        return self._link.flag(":OUTP?") or any(
+            self._link.word(f":OUTP:{function}:SMOD?", "HIMP", "NORM", "ZERO", "GUAR") != "HIMP"
+            for function in ("VOLT", "CURR")
+        )
+
+    def _off_commands(self) -> Sequence[str]:
+        return ":ABOR", ":OUTP:VOLT:SMOD HIMP", ":OUTP:CURR:SMOD HIMP", ":OUTP OFF"
+
+    def _reset_command(self) -> str:
+        return "*RST;:OUTP:VOLT:SMOD HIMP;:OUTP:CURR:SMOD HIMP"
+
+    def _set_wiring(self) -> None:
+        self._link.write(f":ROUT:TERM {'FRON' if self._settings.terminals == 'front' else 'REAR'}")
+
+    def _choose_functions(self, *, measure: str, source: str) -> None:
+        self._function = measure
+        self._link.write(
+            f':SENS:FUNC "{measure}"',
+            f":SENS:{measure}:RSEN {'ON' if self._settings.four_wire else 'OFF'}",
+            f":SENS:{measure}:RANG:AUTO ON",
+            f":SOUR:FUNC {source}",
+            f":SOUR:{source} 0",
+        )
+
+    def _source_voltage(self, setup: Setup) -> None:
+        limit = number(setup.current_limit)
+        self._choose_functions(measure="CURR", source="VOLT")
+        self._link.write(
+            # Ranges and limit constrain each other, so the last sweep's are let go of first.
+            ":SOUR:VOLT:RANG 2",
+            f":SOUR:VOLT:ILIM {limit}",
+            f":SENS:CURR:RANG {limit}",
+            f":SOUR:VOLT:RANG {number(setup.voltage_max)}",
+            # Without read-back the buffer holds the set point, not the measured voltage.
+            ":SOUR:VOLT:READ:BACK ON",
+            ":SOUR:VOLT:DEL 0",
+        )
+        self._confirm_limit(":SOUR:VOLT:ILIM?", setup.current_limit)
+
+    def _source_no_current(self, voltage_max: float) -> None:
+        self._choose_functions(measure="VOLT", source="CURR")
+        self._link.write(
+            f":SOUR:CURR:RANG {number(PROBE_RANGE_A)}",
+            f":SOUR:CURR:VLIM {number(voltage_max)}",
+            f":SENS:VOLT:RANG {number(voltage_max)}",
+        )
+        self._confirm_limit(":SOUR:CURR:VLIM?", voltage_max)
+
+    def _set_timing(self, setup: Setup) -> None:
+        sense = f":SENS:{self._function}"
+        self._link.write(
+            f"{sense}:NPLC {number(self._nplc)}",
+            f"{sense}:AVER:TCON REP",
+            f"{sense}:AVER:COUN {setup.averages}",
+            f"{sense}:AVER {'ON' if setup.averages > 1 else 'OFF'}",
+        )
+
+    def _set_level(self, voltage: float) -> None:
+        self._link.write(f":SOUR:VOLT {number(voltage)}")
+
+    def _read_voltage(self, takes_s: float) -> float:
+        return self._link.number(f":READ? {_BUFFER}", takes_s=takes_s)
+
+    def _point(self, voltage: float, setup: Setup) -> Point:
+        self._set_level(voltage)
+        self._check_running("setting the voltage")
+        self._clock.sleep(setup.settle_s)
+        values = self._link.numbers(
+            f":READ? {_BUFFER},SOUR,READ,SOURSTAT", count=3, takes_s=self._longest_s(setup)
+        )
+        return self._buffered(values, self._clock.monotonic(), setup)
+
+    def _points(
+        self, voltages: Sequence[float], setup: Setup, stop: threading.Event
+    ) -> Iterator[Point]:
+        for first in range(0, len(voltages), _LONGEST_LIST):
+            part = voltages[first : first + _LONGEST_LIST]
+            if first:
+                self._end_sweep()
+            self._load_list(part, setup)
+            yield from self._follow(len(part), setup, stop)
+            if stop.is_set():
+                return
+
+    def _load_list(self, voltages: Sequence[float], setup: Setup) -> None:
+        self._set_level(voltages[0])
+        for first in range(0, len(voltages), LIST_COMMAND_VALUES):
+            values = number_list(voltages[first : first + LIST_COMMAND_VALUES])
+            self._link.write(f":SOUR:LIST:VOLT{':APP' if first else ''} {values}")
+        delay = max(setup.settle_s, _SHORTEST_DELAY_S) if setup.settle_s else 0
+        # OFF: by default the sweep would end at the first point in compliance.
+        self._link.write(f":SOUR:SWE:VOLT:LIST 1,{number(delay)},1,OFF", f":TRAC:CLE {_BUFFER}")
+        self._link.check_errors("loading the sweep")
+        if self._link.integer(f":TRAC:ACT? {_BUFFER}"):
+            raise self._link.error("its buffer still holds old readings. Try a power cycle")
+
+    def _follow(self, count: int, setup: Setup, stop: threading.Event) -> Iterator[Point]:
+        """Start the list and poll its buffer. `*WAI` would hold up an abort."""
+        began = self._clock.monotonic()
+        self._link.write(":INIT")
+        self._link.check_errors("starting the sweep")
+        done, origin = 0, None
+        while done < count and (ready := self._await_points(done, count, setup, stop)) > done:
+            now = self._clock.monotonic()
+            ready = min(ready, done + LIST_COMMAND_VALUES)
+            values = self._link.numbers(
+                f":TRAC:DATA? {done + 1},{ready},{_BUFFER},SOUR,READ,SOURSTAT,REL",
+                count=4 * (ready - done),
+            )
+            if origin is None:
+                origin = began + self._shortest_s(setup) - values[3]
+            for first in range(0, len(values), 4):
+                moment = min(now, origin + values[first + 3])
+                yield self._buffered(values[first : first + 3], moment, setup)
+            done = ready
+
+    def _await_points(self, done: int, count: int, setup: Setup, stop: threading.Event) -> int:
+        """How many points the buffer holds, once that is more than `done` or `stop` is set."""
+        point_s = self._shortest_s(setup)
+        deadline = time.monotonic() + self._settings.timeout_s + self._longest_s(setup)
+        pause_s = min(max(point_s, _POLL_S), (count - done) * point_s)
+        while not stop.is_set():
+            late = time.monotonic() > deadline
+            ready = self._link.integer(f":TRAC:ACT? {_BUFFER}")
+            if not done <= ready <= count:
+                raise self._link.garbled(":TRAC:ACT?", str(ready))
+            if ready > done:
+                return ready
+            if late:
+                self._link.check_errors("sweeping")
+                raise self._link.error(
+                    f"the sweep stalled after {done} of {count} points. "
+                    "Check its interlock, and the event log on its display"
+                )
+            self._clock.sleep(pause_s, stop)
+            pause_s = max(point_s / 4, _LAST_POLL_S)
+        return done
+
+    def _buffered(self, values: Sequence[float], moment: float, setup: Setup) -> Point:
+        status = self._status(values[2])
+        if status & _OVER_TEMPERATURE:
+            raise self._link.error("it is overheating. Let it cool, and clear its vents")
+        limited = bool(status & _LIMITED)
+        return self._reading(values[0], values[1], moment, setup, limited=limited, over=False)
+
+    def _end_sweep(self) -> None:
+        self._link.write(":ABOR")
+        self._link.check_errors("sweeping")
+
+    def _switch_on(self, voltage: float, setup: Setup, live: Setup | None) -> None:
+        # A list that runs to its end switches the output off by itself.
+        if live is not None and not self._link.flag(":OUTP?"):
+            live = None
+        super()._switch_on(voltage, setup, live)

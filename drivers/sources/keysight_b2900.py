@@ -1,0 +1,126 @@
+"""Keysight (Agilent) B2900 source-measure units."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import Field
+
+from drivers.links import Links
+from drivers.protocols import Envelope, Setup
+from drivers.sources.base import number
+from drivers.sources.smu import PROBE_RANGE_A, BlockingSmu, SmuSettings, number_list, smu_envelope
+
+# The BL models have lower ratings, which have to be stated.
+_FULL_RATED = re.compile(r"B29[01][12][ABC]")
+_ENVELOPE = smu_envelope((6, 3.03), (21, 1.515), (210, 0.105))
+_MOST_NPLC = 100
+
+
+class B2900Settings(SmuSettings):
+    channel: Literal[1, 2] = Field(default=1, description="The channel wired to the device.")
+
+
+class KeysightB2900(BlockingSmu):
+    title = "Keysight B2900"
+    settings_type = B2900Settings
+    compliance_bits = 1 << 1 | 1 << 2
+    overflow_bits = 1 << 13
+
+    def __init__(self, settings: B2900Settings, links: Links) -> None:
+        super().__init__(settings, links)
+        self._settings = settings
+        self._output, self._source, self._sense, self._trigger = (
+            f":{root}{settings.channel}" for root in ("OUTP", "SOUR", "SENS", "TRIG")
+        )
+        self._channels = f"(@{settings.channel})"
+
+    def _recognise(self, maker: str, model: str) -> Envelope | None:
+        self._require(bool(re.match(r"B29[01]\d", model)), maker, model)
+        if self._settings.channel == 2 and model[4] != "2":
+            raise self._link.error(f"the {model} has one channel. Set channel = 1")
+        return _ENVELOPE if _FULL_RATED.fullmatch(model) else None
+
+    def output_is_on(self) -> bool:
+        # Unlike a Keithley's, its normal off state opens the relay.
+        return (
+            self._link.flag(f"{self._output}?")
+            or self._link.word(f"{self._output}:OFF:MODE?", "HIZ", "NORM", "ZERO") == "ZERO"
+        )
+
+    def _off_commands(self) -> Sequence[str]:
+        return f":ABOR:ALL {self._channels}", f"{self._output}:OFF:MODE HIZ", f"{self._output} OFF"
+
+    def _reset_command(self) -> str:
+        return f"*RST;{self._output}:OFF:MODE HIZ"
+
+    def _check(self, voltages: Sequence[float], setup: Setup) -> None:
+        super()._check(voltages, setup)
+        if self._nplc * setup.averages > _MOST_NPLC:
+            raise self._link.error(
+                f"nplc times averages may be at most {_MOST_NPLC}. Lower one of them"
+            )
+
+    def _set_wiring(self) -> None:
+        self._link.write(
+            # Otherwise a measurement would switch the output on by itself.
+            f"{self._output}:ON:AUTO OFF",
+            f"{self._sense}:REM {'ON' if self._settings.four_wire else 'OFF'}",
+            f'{self._sense}:FUNC "VOLT","CURR"',
+            ":FORM:ELEM:SENS VOLT,CURR,STAT",
+            f"{self._trigger}:SOUR AINT",
+        )
+
+    def _source_voltage(self, setup: Setup) -> None:
+        source, sense, limit = self._source, self._sense, number(setup.current_limit)
+        self._link.write(
+            f"{source}:FUNC:MODE VOLT",
+            f"{source}:VOLT:MODE FIX",
+            f"{source}:VOLT 0",
+            f"{source}:VOLT:RANG:AUTO OFF",
+            # Ranges and limit constrain each other, so the last sweep's are let go of first.
+            f"{source}:VOLT:RANG 2",
+            f"{sense}:CURR:PROT {limit}",
+            f"{sense}:CURR:RANG:AUTO OFF",
+            f"{sense}:CURR:RANG {limit}",
+            f"{source}:VOLT:RANG {number(setup.voltage_max)}",
+        )
+        self._confirm_limit(f"{sense}:CURR:PROT?", setup.current_limit)
+
+    def _source_no_current(self, voltage_max: float) -> None:
+        source, sense = self._source, self._sense
+        self._link.write(
+            f"{source}:FUNC:MODE CURR",
+            f"{source}:CURR:MODE FIX",
+            f"{source}:CURR 0",
+            f"{source}:CURR:RANG {number(PROBE_RANGE_A)}",
+            f"{sense}:VOLT:PROT {number(voltage_max)}",
+            f"{sense}:VOLT:RANG:AUTO ON",
+            f"{self._trigger}:COUN 1",
+        )
+        self._confirm_limit(f"{sense}:VOLT:PROT?", voltage_max)
+
+    def _set_timing(self, setup: Setup) -> None:
+        # It has no averaging filter, and a longer integration is the same thing.
+        self._link.write(
+            f"{self._sense}:CURR:NPLC {number(self._nplc * setup.averages)}",
+            f"{self._trigger}:ACQ:DEL {number(setup.settle_s)}",
+        )
+
+    def _set_level(self, voltage: float) -> None:
+        self._link.write(f"{self._source}:VOLT {number(voltage)}")
+
+    def _load_list(self, voltages: Sequence[float]) -> None:
+        self._link.write(
+            f"{self._source}:LIST:VOLT {number_list(voltages)};{self._source}:VOLT:MODE LIST;"
+            f"{self._trigger}:COUN {len(voltages)}"
+        )
+
+    def _run_list(self, count: int, takes_s: float) -> list[float]:
+        self._link.write(f":INIT {self._channels}")
+        values = self._link.numbers(
+            f":FETC:ARR? {self._channels}", count=3 * count, takes_s=takes_s
+        )
+        # After a refused INIT, the fetch returns the readings of the list before.
+        self._link.check_errors("measuring")
+        return values

@@ -1,0 +1,207 @@
+"""Electronic loads, stepped in constant voltage from software."""
+
+from __future__ import annotations
+
+import math
+import threading
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+from typing import ClassVar
+
+from pydantic import Field
+
+from drivers.links import Links
+from drivers.protocols import Envelope, Point, Setup
+from drivers.sources.base import FourWire, ScpiSource, SourceSettings, at_limit
+
+VOLTAGE_FIELD = "{voltage}"
+# Query, device, execution and command errors in the standard event register.
+_EVENT_ERRORS = 0b111100
+_SET_POINT_RESOLUTION_V = 0.02
+_REVERSED_V = -0.2
+
+
+class SteppedSettings(SourceSettings):
+    reading_s: float = Field(
+        default=0.1,
+        ge=0,
+        le=60,
+        description="Seconds that the load needs to refresh its readings: the least wait after "
+        "each step.",
+    )
+
+
+class LoadSettings(SteppedSettings):
+    four_wire: FourWire = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Commands:
+    set_voltage: str
+    voltage_query: str | None
+    input_on: str
+    input_off: str
+    input_query: str
+    measure_voltage: str = ":MEAS:VOLT?"
+    measure_current: str = ":MEAS:CURR?"
+
+
+SOURCE_TREE = Commands(
+    set_voltage=":SOUR:VOLT:LEV:IMM {voltage}",
+    voltage_query=":SOUR:VOLT:LEV:IMM?",
+    input_on=":SOUR:INP:STAT ON",
+    input_off=":SOUR:INP:STAT OFF",
+    input_query=":SOUR:INP:STAT?",
+)
+
+
+def load_envelope(volts: float, amps: float, watts: float) -> Envelope:
+    return Envelope(corners=((volts, amps),), power=watts, can_drive=False, continuous_power=watts)
+
+
+def covering(value: float, *ranges: float) -> float:
+    """The lowest of the rising `ranges` that holds `value`, or else the highest."""
+    return next((top for top in ranges if value <= top), ranges[-1])
+
+
+class Load(ScpiSource):
+    can_drive = False
+    lowest_set_point: ClassVar[float] = 0.0
+    _commands: Commands
+
+    def __init__(self, settings: SteppedSettings, links: Links) -> None:
+        super().__init__(settings, links)
+        self._reading_s = settings.reading_s
+        # The last probe's result, and the operation that made it.
+        self._probed = (math.nan, -1)
+
+    @abstractmethod
+    def _configure(self, volts: float, amps: float) -> float:
+        """With the input off, choose constant voltage, sensing and ranges. Return the top volts."""
+
+    def _check_errors(self, doing: str) -> None:
+        """The event register is the one report of errors that every SCPI instrument has."""
+        if events := self._link.integer("*ESR?") & _EVENT_ERRORS:
+            raise self._link.error(
+                f"it refused a command while {doing} (event status {events}). "
+                "Check the settings against this model's limits, and look at its display"
+            )
+
+    def output_is_on(self) -> bool:
+        return self._link.flag(self._commands.input_query)
+
+    def _off_commands(self) -> Sequence[str]:
+        return (self._commands.input_off,)
+
+    def _check(self, voltages: Sequence[float], setup: Setup) -> None:
+        if min(voltages) < 0 or max(voltages) > self._highest_voltage:
+            raise self._link.error(
+                f"a load cannot sweep from {min(voltages):g} to {max(voltages):g} V. "
+                f"Stay within 0 to {self._highest_voltage:g} V, or use an SMU"
+            )
+
+    def _prepare(self, volts: float, amps: float) -> float:
+        self._link.write(*self._off_commands(), "*CLS")
+        top = self._configure(volts, amps)
+        self._check_errors("being set up")
+        if self.output_is_on():
+            raise self._link.error("its input will not go off. Switch it off by hand")
+        return min(top, self._highest_voltage)
+
+    def _probe(self, voltage_max: float) -> float:
+        # The top ranges, so that a device that gives more than expected is still read truly.
+        self._prepare(*self.envelope.corners[0])
+        self._clock.sleep(self._reading_s)
+        voltage = self._link.number(self._commands.measure_voltage)
+        self._probed = (voltage, self._operations)
+        return voltage
+
+    def _switch_on(self, voltage: float, setup: Setup, live: Setup | None) -> None:
+        ranges = (setup.voltage_max, setup.current_limit)
+        if live is not None and (live.voltage_max, live.current_limit) == ranges:
+            return
+        v_oc, operation = self._probed
+        if operation != self._operations - 1:
+            v_oc = self._probe(setup.voltage_max)
+        if not _REVERSED_V < v_oc < self._highest_voltage:
+            raise self._link.error(
+                f"it sees {v_oc:g} V, outside its 0 to {self._highest_voltage:g} V. "
+                "Check the device's polarity and size"
+            )
+        above_v_oc = 1.05 * v_oc + 0.5
+        top = self._prepare(max(setup.voltage_max, above_v_oc), setup.current_limit)
+        # The set point after power-on is 0 V, which would short the device as the input goes on.
+        self._set_voltage(min(above_v_oc, top))
+        self._check_errors("being set up")
+        self._link.write(self._commands.input_on)
+        self._check_running("switching on")
+
+    def _set_voltage(self, voltage: float) -> None:
+        voltage = max(voltage, self.lowest_set_point)
+        commands = self._commands
+        self._link.write(commands.set_voltage.replace(VOLTAGE_FIELD, f"{voltage:.4f}"))
+        # Either reply also shows that the step has been made, so settling can be timed from it.
+        if commands.voltage_query is None:
+            self.output_is_on()
+        else:
+            self._link.confirm(
+                commands.voltage_query,
+                voltage,
+                what="the voltage set point",
+                within=_SET_POINT_RESOLUTION_V,
+            )
+
+    def _points(
+        self, voltages: Sequence[float], setup: Setup, stop: threading.Event
+    ) -> Iterator[Point]:
+        for voltage in voltages:
+            self._set_voltage(voltage)
+            self._clock.sleep(max(setup.settle_s, self._reading_s), stop)
+            if stop.is_set():
+                return
+            yield self._measure(voltage, setup)
+
+    def _point(self, voltage: float, setup: Setup) -> Point:
+        return next(self._points([voltage], setup, threading.Event()))
+
+    def _measure(self, set_point: float, setup: Setup) -> Point:
+        began = self._clock.monotonic()
+        voltages, currents = [], []
+        for index in range(setup.averages):
+            if index:
+                self._clock.sleep(self._reading_s)
+            voltages.append(self._link.number(self._commands.measure_voltage))
+            currents.append(self._link.number(self._commands.measure_current))
+        voltage, current = fmean(voltages), fmean(currents)
+        point = Point(
+            voltage=voltage,
+            current=current,
+            time=(began + self._clock.monotonic()) / 2,
+            compliance=at_limit(current, setup.current_limit),
+            overflow=math.isnan(voltage) or math.isnan(current),
+        )
+        if voltage > 1.02 * set_point + 0.1:
+            # Either it cannot pull any lower, which is harmless, or its protection has tripped.
+            self._check_running("stepping")
+        return point
+
+    def _check_running(self, doing: str) -> None:
+        if not self.output_is_on():
+            raise self._link.error(
+                f"its input is off after {doing}, so its protection has probably tripped. "
+                "Check the device against its ratings, and clear the alarm on its display"
+            )
+        self._check_errors(doing)
+
+    def _end_sweep(self) -> None:
+        self._check_running("sweeping")
+
+    def _confirm_constant_voltage(self, command: str) -> None:
+        modes = ("CV", "VOLT", "CC", "CURR", "CR", "RES", "CP", "CW", "POW", "LED", "IMP")
+        if (mode := self._link.word(command, *modes)) not in modes[:2]:
+            raise self._link.error(
+                f"it stayed in {mode} mode instead of constant voltage. "
+                "Leave any test or list mode on its front panel"
+            )

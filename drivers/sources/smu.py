@@ -1,0 +1,248 @@
+"""What source-measure units share: the order of switching on, and lists run in short pieces."""
+
+from __future__ import annotations
+
+import math
+import threading
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from drivers.links import Links
+from drivers.protocols import Envelope, Point, Setup
+from drivers.sources.base import FourWire, ScpiSource, SourceSettings, at_limit, number
+
+LIST_COMMAND_VALUES = 100
+# The output relay needs about 15 ms.
+_RELAY_S = 0.02
+_PIECE_S = 0.1
+# A low source range adds the least offset to a current of zero.
+PROBE_RANGE_A = 1e-5
+
+
+class SmuSettings(SourceSettings):
+    four_wire: FourWire = False
+    nplc: float = Field(
+        default=1.0, ge=0.01, le=10, description="Length of each reading, in mains cycles."
+    )
+
+
+class KeithleySettings(SmuSettings):
+    terminals: Literal["front", "rear"] = Field(
+        default="front", description="The terminals that the device is wired to."
+    )
+
+
+def smu_envelope(*corners: tuple[float, float], continuous_power: float | None = None) -> Envelope:
+    """Where no derating is published, a third of the rating counts as continuous."""
+    power = max(volts * amps for volts, amps in corners)
+    return Envelope(
+        corners=corners, power=power, can_drive=True, continuous_power=continuous_power or power / 3
+    )
+
+
+def number_list(values: Sequence[float]) -> str:
+    return ",".join(map(number, values))
+
+
+class Smu(ScpiSource):
+    can_drive = True
+    most_averages: ClassVar[int] = 100
+
+    def __init__(self, settings: SmuSettings, links: Links) -> None:
+        super().__init__(settings, links)
+        self._nplc = settings.nplc
+        self._is_reset = False
+        self._output = ":OUTP"
+
+    @abstractmethod
+    def _reset_command(self) -> str:
+        """`*RST` restores the off state that drains the device, so this line also undoes that."""
+
+    @abstractmethod
+    def _set_wiring(self) -> None:
+        """Choose the terminals and the sensing."""
+
+    @abstractmethod
+    def _source_voltage(self, setup: Setup) -> None:
+        """With the output off, set the function, limit and ranges, and read the limit back."""
+
+    @abstractmethod
+    def _source_no_current(self, voltage_max: float) -> None:
+        """With the output off, become a voltmeter, and read the limit back."""
+
+    @abstractmethod
+    def _set_timing(self, setup: Setup) -> None: ...
+
+    @abstractmethod
+    def _set_level(self, voltage: float) -> None: ...
+
+    @abstractmethod
+    def _read_voltage(self, takes_s: float) -> float: ...
+
+    def connect(self) -> str:
+        self._is_reset = False
+        return super().connect()
+
+    def _check(self, voltages: Sequence[float], setup: Setup) -> None:
+        corners = self.envelope.corners
+        if not any(setup.voltage_max <= v and setup.current_limit <= i for v, i in corners):
+            raise self._link.error(
+                f"{setup.voltage_max:g} V with a limit of {setup.current_limit:g} A is beyond it: "
+                f"it can do {' or '.join(f'{v:g} V at {i:g} A' for v, i in corners)}. "
+                "Lower the limits, or use a larger source"
+            )
+        if (furthest := max(map(abs, voltages))) > setup.voltage_max:
+            raise self._link.error(
+                f"a point at {furthest:g} V is beyond the {setup.voltage_max:g} V set for the "
+                "sweep. Narrow the sweep"
+            )
+        if setup.averages > self.most_averages:
+            raise self._link.error(f"it averages at most {self.most_averages} readings. Use fewer")
+
+    def _switch_on(self, voltage: float, setup: Setup, live: Setup | None) -> None:
+        ranges = (setup.voltage_max, setup.current_limit)
+        if live is None or (live.voltage_max, live.current_limit) != ranges:
+            self._prepare()
+            self._source_voltage(setup)
+            self._set_timing(setup)
+            self._set_level(voltage)
+            self._close_relay()
+        elif live != setup:
+            self._set_timing(setup)
+            self._link.check_errors("setting the timing")
+
+    def _probe(self, voltage_max: float) -> float:
+        setup = Setup(voltage_max=voltage_max, current_limit=PROBE_RANGE_A)
+        self._prepare()
+        self._source_no_current(voltage_max)
+        self._set_timing(setup)
+        self._close_relay()
+        voltage = self._read_voltage(self._longest_s(setup))
+        self._switch_off()
+        if at_limit(voltage, voltage_max):
+            raise self._link.error(
+                f"the open-circuit voltage reached the limit of {voltage:.3g} V. Either the "
+                "device gives more than that, or nothing is connected. Check the leads, and the "
+                "voltage expected of the device"
+            )
+        return voltage
+
+    def _prepare(self) -> None:
+        """Get to a known state with the relay open."""
+        self._link.write(*self._off_commands())
+        if not self._is_reset:
+            # Offsets, filters and triggers left by others would spoil readings without a sign.
+            self._link.write(self._reset_command())
+        self._link.write("*CLS")
+        self._set_wiring()
+
+    def _close_relay(self) -> None:
+        self._link.check_errors("being set up")
+        if self.output_is_on():
+            raise self._link.error(
+                "it did not take the high-impedance off state, so switching off would not open "
+                "the circuit. Check that it is not in pulse mode, and try a power cycle"
+            )
+        self._is_reset = True
+        self._link.write(f"{self._output} ON")
+        self._check_running("switching on")
+        self._clock.sleep(_RELAY_S)
+
+    def _check_running(self, doing: str) -> None:
+        self._link.check_errors(doing)
+        if not self._link.flag(f"{self._output}?"):
+            raise self._link.error(
+                f"its output is off after {doing}. Check its interlock and its temperature"
+            )
+
+    def _confirm_limit(self, command: str, limit: float) -> None:
+        # The error queue first, since it says why.
+        self._link.check_errors("being set up")
+        self._link.confirm(command, limit, what="the compliance limit")
+
+    def _shortest_s(self, setup: Setup) -> float:
+        """The least that a point can take, on 60 Hz mains."""
+        return setup.settle_s + setup.averages * self._nplc / 60
+
+    def _longest_s(self, setup: Setup) -> float:
+        """The most that a point can take: 50 Hz mains, two quantities, each auto-zeroed."""
+        return setup.settle_s + setup.averages * (6 * self._nplc / 50 + 0.005)
+
+    def _status(self, value: float) -> int:
+        if not (value.is_integer() and value >= 0):
+            raise self._link.garbled("a reading's status", str(value))
+        return int(value)
+
+    @staticmethod
+    def _reading(
+        voltage: float, sourced: float, time: float, setup: Setup, *, limited: bool, over: bool
+    ) -> Point:
+        lost = math.isnan(voltage) or math.isnan(sourced)
+        return Point(
+            voltage=voltage,
+            # An SMU counts the current that it delivers as positive.
+            current=math.nan if over and not lost else -sourced,
+            time=time,
+            compliance=limited or at_limit(sourced, setup.current_limit),
+            overflow=over or lost,
+        )
+
+
+class BlockingSmu(Smu):
+    """An SMU that answers nothing while a list runs, so it is given a tenth of a second's worth."""
+
+    compliance_bits: ClassVar[int]
+    overflow_bits: ClassVar[int]
+
+    @abstractmethod
+    def _load_list(self, voltages: Sequence[float]) -> None: ...
+
+    @abstractmethod
+    def _run_list(self, count: int, takes_s: float) -> list[float]:
+        """Voltage, current and status for each of `count` points."""
+
+    def _points(
+        self, voltages: Sequence[float], setup: Setup, stop: threading.Event
+    ) -> Iterator[Point]:
+        done, count = 0, 1
+        while done < len(voltages):
+            began = self._clock.monotonic()
+            points = self._piece(voltages[done : done + count], setup)
+            point_s = max((points[-1].time - began) / len(points), self._shortest_s(setup))
+            done += len(points)
+            count = min(max(int(_PIECE_S / point_s), 1), LIST_COMMAND_VALUES)
+            yield from points
+
+    def _point(self, voltage: float, setup: Setup) -> Point:
+        return self._piece([voltage], setup)[0]
+
+    def _piece(self, voltages: Sequence[float], setup: Setup) -> list[Point]:
+        count = len(voltages)
+        # The output rests at the fixed level between lists, so that level follows the sweep.
+        self._set_level(voltages[0])
+        self._load_list(voltages)
+        self._link.check_errors("loading the sweep")
+        began = self._clock.monotonic()
+        values = self._run_list(count, count * self._longest_s(setup))
+        step_s = (self._clock.monotonic() - began) / count
+        statuses = map(self._status, values[2::3])
+        return [
+            self._reading(
+                values[3 * index],
+                values[3 * index + 1],
+                began + (index + 1) * step_s,
+                setup,
+                limited=bool(status & self.compliance_bits),
+                over=bool(status & self.overflow_bits),
+            )
+            for index, status in enumerate(statuses)
+        ]
+
+    def _read_voltage(self, takes_s: float) -> float:
+        return self._run_list(1, takes_s)[0]
+
+    def _end_sweep(self) -> None:
+        self._check_running("sweeping")

@@ -1,0 +1,1 @@
+"""Switches that connect one device at a time to the source."""
