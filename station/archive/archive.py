@@ -1,0 +1,308 @@
+"""The archive as its users see it."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+
+import fitting
+from station.archive import disk, entries, importing, logs, results, sweep_rows
+from station.archive.check import CheckResult, check
+from station.archive.damage import Damage, DamagedFileError, watch_damage
+from station.archive.entries import Entry
+from station.archive.frame import Array, Frame, decode, labels, times
+from station.archive.logs import Event, Note, OperatingPoint
+from station.archive.merge import Merger
+from station.archive.refit import Refit, RefitResult
+from station.archive.results import Recipe
+from station.archive.scan import Query, Rows
+from station.archive.selecting import among, select
+from station.archive.store import Store
+from station.archive.table import (
+    EVENTS,
+    FITS,
+    KEY_POINTS,
+    NOTES,
+    OPERATING_POINTS,
+    SCHEMAS,
+    SWEEPS,
+    Schema,
+)
+from station.errors import InputError, StationError
+from station.selection import Selection
+from station.sweep import Sweep
+
+
+class Archive:
+    """A folder of sweeps, their fits and a station's logs.
+
+    The object holds nothing open. Any number of threads and processes may read and write at once.
+    The first write makes the folder; reading changes nothing. Whatever is added is on disk before
+    the call returns.
+
+    A read that meets a damaged file gives all else that it can and then raises
+    `DamagedFileError`. With `on_damage`, each such file is passed to it once instead.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        on_damage: Callable[[DamagedFileError], None] | None = None,
+    ) -> None:
+        self.path = Path(path)
+        self._report = None if on_damage is None else _once_per_file(on_damage)
+        self._merger = Merger()
+
+    def __repr__(self) -> str:
+        return f"Archive({str(self.path)!r})"
+
+    def prepare(self) -> None:
+        """Make the archive if need be, and prove that a sweep can be stored in it."""
+        store = Store(self.path, Damage())
+        try:
+            store.create()
+            disk.prove_writable(store.table(SWEEPS).folder)
+        except StationError as error:
+            raise InputError(str(error)) from error
+        for schema in SCHEMAS:
+            disk.remove_stale_temporaries(store.table(schema).folder)
+
+    def add(self, sweep: Sweep) -> None:
+        """Commit a sweep. One with the same id and time as a stored sweep is that sweep."""
+        self._append(SWEEPS, sweep_rows.to_frame([sweep]))
+
+    def add_all(self, sweeps: Iterable[Sweep]) -> int:
+        """Store the sweeps whose ids are new, and say how many those were."""
+        with self._watching() as damage:
+            store = Store(self.path, damage)
+            added = importing.add_new_sweeps(store, sweep_rows.to_frames(sweeps))
+            self._merge(store, SWEEPS)
+        return added
+
+    def absorb(self, other: Archive, selection: Selection | None = None) -> int:
+        """Copy what is new in another archive, and say how many sweeps that was.
+
+        Sweeps come with their fits and notes; events and operating points come for the selected
+        devices and times.
+        """
+        with self._watching() as damage, other._reading() as source:
+            store = Store(self.path, damage)
+            added = importing.absorb(store, source, selection)
+            self._merge(store, *SCHEMAS)
+        return added
+
+    def sweeps(
+        self, selection: Selection | None = None, *, newest_first: bool = False
+    ) -> Iterator[Sweep]:
+        """The selected sweeps in time order. Undated ones are the oldest, in the order stored."""
+        with self._reading() as store:
+            query = select(store, SWEEPS, selection, newest_first=newest_first)
+            for frame in store.scan(SWEEPS, query, _read_sweeps):
+                yield from sweep_rows.to_sweeps(frame)
+
+    def get(self, sweep_id: str) -> Sweep:
+        """The one sweep whose id is, or begins with, `sweep_id`."""
+        selection = Selection(ids=(sweep_id,))
+        with self._reading() as store:
+            limit = 1 if len(selection.ids[0]) == 32 else 2
+            query = select(store, SWEEPS, selection, newest_first=True, limit=limit)
+            frames = store.scan(SWEEPS, query, _read_sweeps)
+            found = list(islice(chain.from_iterable(map(sweep_rows.to_sweeps, frames)), limit))
+        if not found:
+            raise InputError(
+                f"{self.path} has no sweep {sweep_id}. 'pvstation list' shows the ids."
+            )
+        if len(found) > 1:
+            raise InputError(f"Several sweeps have an id that begins {sweep_id}. Give more of it.")
+        return found[0]
+
+    def count(self, selection: Selection | None = None) -> int:
+        with self._reading() as store:
+            return sum(store.scan(SWEEPS, select(store, SWEEPS, selection, newest_first=True), len))
+
+    def devices(self) -> list[str]:
+        """The names of the devices that have sweeps, sorted."""
+        with self._reading() as store:
+            batches = store.scan(SWEEPS, Query(), lambda rows: set(rows.column("device").tolist()))
+            return sorted({decode(name) for batch in batches for name in batch if name})
+
+    def entries(
+        self,
+        selection: Selection | None = None,
+        *,
+        newest_first: bool = False,
+        offset: int = 0,
+        limit: int | None = None,
+        options: fitting.FitOptions | None = None,
+        cells: int | None = None,
+        temperature_c: float | None = None,
+    ) -> Iterator[Entry]:
+        """A page of the selected sweeps, with key points and fits in place of samples.
+
+        The fit is the one stored last or, with `options`, the one made as `refit` would make it.
+        """
+        if offset < 0 or (limit or 0) < 0:
+            raise InputError("A page's offset and limit cannot be negative.")
+        recipe = None if options is None else Recipe(options, cells, temperature_c)
+        with self._reading() as store:
+            query = select(
+                store, SWEEPS, selection, newest_first=newest_first, offset=offset, limit=limit
+            )
+            for batch in store.scan(SWEEPS, query, partial(entries.read_entries, store, recipe)):
+                yield from batch
+
+    def columns(
+        self,
+        selection: Selection | None = None,
+        *,
+        fits: bool = False,
+        options: fitting.FitOptions | None = None,
+    ) -> dict[str, Array]:
+        """The metadata and key points of the selected sweeps as arrays, in time order.
+
+        `fits` adds the main figures of the fit stored last, or of the one made with `options`.
+        """
+        recipe = None if options is None else Recipe(options)
+        with self._reading() as store:
+            read = partial(entries.read_columns, store, fits, recipe)
+            frames = list(store.scan(SWEEPS, select(store, SWEEPS, selection), read))
+        return entries.for_users(frames or [entries.empty_columns(fits)])
+
+    def add_result(
+        self,
+        sweep: Sweep,
+        key_points: fitting.KeyPoints,
+        fit: fitting.FitResult | fitting.FitError | None = None,
+        options: fitting.FitOptions | None = None,
+    ) -> None:
+        """Store a sweep's key points and the outcome of fitting it with `options`."""
+        keys = Frame({"id": labels([sweep.id]), "time": times([sweep.time])})
+        points = fitting.KeyPointsBatch.from_results([key_points])
+        self._append(KEY_POINTS, results.key_points_frame(keys, points))
+        if fit is not None:
+            recipe = Recipe(options or fitting.FitOptions())
+            fits = fitting.FitBatch.from_results([fit])
+            self._append(FITS, results.fits_frame(keys, fits, recipe))
+
+    def refit(
+        self,
+        selection: Selection | None = None,
+        *,
+        options: fitting.FitOptions | None = None,
+        cells: int | None = None,
+        temperature_c: float | None = None,
+        redo: bool = False,
+        threads: int | None = None,
+        scheduler: str | None = None,
+        progress: Callable[[int, int], None] | None = None,
+        cancel: threading.Event | None = None,
+    ) -> RefitResult:
+        """Fit the selected sweeps, and store the fits and key points.
+
+        `cells` and `temperature_c` replace each sweep's own. A sweep already fitted in the same
+        way is skipped unless `redo` is set, so calling again resumes. `scheduler` is the address
+        of a Dask scheduler whose workers see the archive under the same path. `progress` is
+        called with the sweeps done and their total.
+        """
+        recipe = Recipe(options or fitting.FitOptions(), cells, temperature_c)
+        with self._reading() as store:
+            result = Refit(store, select(store, SWEEPS, selection), recipe, redo=redo).run(
+                threads=threads,
+                scheduler=scheduler,
+                progress=progress,
+                cancel=cancel or threading.Event(),
+            )
+            if result.fitted or result.failed:
+                self._merge(store, KEY_POINTS, FITS)
+        return result
+
+    def add_events(self, events: Iterable[Event]) -> None:
+        self._append(EVENTS, logs.events_frame(list(events)))
+
+    def events(
+        self, selection: Selection | None = None, *, newest_first: bool = False
+    ) -> Iterator[Event]:
+        """Events in time order. Only `devices`, `since`, `until` and `latest` select."""
+        with self._reading() as store:
+            query = select(store, EVENTS, selection, newest_first=newest_first)
+            for frame in store.scan(EVENTS, query, Rows.read):
+                yield from logs.to_events(frame)
+
+    def add_operating_points(self, points: Iterable[OperatingPoint]) -> None:
+        """Each call writes a file, so pass a minute's worth rather than one."""
+        self._append(OPERATING_POINTS, logs.points_frame(list(points)))
+
+    def operating_points(self, selection: Selection | None = None) -> dict[str, Array]:
+        """An array per field of `OperatingPoint`, in time order, selected as for `events`."""
+        with self._reading() as store:
+            query = select(store, OPERATING_POINTS, selection)
+            frames = list(store.scan(OPERATING_POINTS, query, Rows.read))
+        return entries.for_users(frames or [logs.points_frame([])])
+
+    def add_note(self, sweep_id: str, text: str) -> Note:
+        """Add a remark to the sweep that `get` finds for `sweep_id`."""
+        note = Note(time=datetime.now(UTC), sweep_id=self.get(sweep_id).id, text=text)
+        self._append(NOTES, logs.notes_frame([note]))
+        return note
+
+    def notes(self, sweep_id: str | None = None) -> list[Note]:
+        """The notes on the sweep with this whole id, or all notes, oldest first."""
+        query = Query()
+        if sweep_id is not None:
+            query = replace(query, tests=(partial(among, "sweep_id", labels([sweep_id])),))
+        with self._reading() as store:
+            frames = store.scan(NOTES, query, Rows.read)
+            return [note for frame in frames for note in logs.to_notes(frame)]
+
+    def merge(self) -> None:
+        """Merge small files into larger ones. It costs next to nothing when none are due."""
+        with self._reading() as store:
+            self._merge(store, *SCHEMAS)
+
+    def check(self, *, progress: Callable[[int, int], None] | None = None) -> CheckResult:
+        """Verify every file. `progress` is called with the files done and their total."""
+        return check(Store(self.path, Damage()), progress)
+
+    def _watching(self) -> AbstractContextManager[Damage]:
+        return watch_damage(self._report)
+
+    @contextmanager
+    def _reading(self) -> Iterator[Store]:
+        with self._watching() as damage:
+            store = Store(self.path, damage)
+            store.require()
+            yield store
+
+    def _append(self, schema: Schema, frame: Frame) -> None:
+        if len(frame):
+            store = Store(self.path, Damage())
+            store.create()
+            store.table(schema).append(frame)
+
+    def _merge(self, store: Store, *schemas: Schema) -> None:
+        self._merger.merge(map(store.table, schemas), store.damage)
+
+
+def _read_sweeps(rows: Rows) -> Frame:
+    return rows.read(sweep_rows.COLUMNS)
+
+
+def _once_per_file(
+    report: Callable[[DamagedFileError], None],
+) -> Callable[[DamagedFileError], None]:
+    reported: set[Path] = set()
+
+    def report_if_new(error: DamagedFileError) -> None:
+        if not reported.issuperset(error.files):
+            reported.update(error.files)
+            report(error)
+
+    return report_if_new

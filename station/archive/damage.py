@@ -1,0 +1,72 @@
+"""Files that cannot be read: each is named, and the rest are still read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from station.errors import StationError
+
+_MOST_NAMED = 10
+
+
+class GoneError(Exception):
+    """A file was removed after it was listed, as a merge does."""
+
+
+class UnreadableError(Exception):
+    """One file is damaged, foreign or newer. `reason` completes a sentence about it."""
+
+    def __init__(self, path: Path, reason: str) -> None:
+        super().__init__(f"{path} {reason}")
+        self.path = path
+        self.reason = reason
+
+
+class NewerFormatError(UnreadableError):
+    """A later release wrote the file."""
+
+
+class DamagedFileError(StationError):
+    """Files of an archive could not be read. `files` says what is wrong with each."""
+
+    def __init__(self, files: Mapping[Path, str]) -> None:
+        self.files = dict(files)
+        lines = [f"{path} {reason}." for path, reason in list(files.items())[:_MOST_NAMED]]
+        if len(files) > _MOST_NAMED:
+            lines.append(f"'pvstation check' names {len(files) - _MOST_NAMED} more.")
+        super().__init__(" ".join(lines))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.files,)
+
+
+def damaged(path: Path, cause: object) -> UnreadableError:
+    return UnreadableError(
+        path, f"is damaged ({cause}). Restore it from a backup, or move it out of the archive"
+    )
+
+
+class Damage:
+    """The unreadable files that one operation has met."""
+
+    def __init__(self, report: Callable[[DamagedFileError], None] | None = None) -> None:
+        self.files: dict[Path, str] = {}
+        self._report = report
+
+    def add(self, path: Path, reason: str) -> None:
+        if path not in self.files:
+            self.files[path] = reason
+            if self._report:
+                self._report(DamagedFileError({path: reason}))
+
+
+@contextmanager
+def watch_damage(report: Callable[[DamagedFileError], None] | None) -> Iterator[Damage]:
+    """Pass damage to `report` as it is met or, without one, raise it once the work is done."""
+    damage = Damage(report)
+    yield damage
+    if damage.files and not report:
+        raise DamagedFileError(damage.files)

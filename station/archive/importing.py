@@ -1,0 +1,76 @@
+"""Adding many rows, from a stream of sweeps or from another archive, and none of them twice."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from station.archive.frame import Array, Frame
+from station.archive.scan import Query, Rows
+from station.archive.selecting import select
+from station.archive.store import Store, is_archive
+from station.archive.table import EVENTS, FITS, KEY_POINTS, NOTES, OPERATING_POINTS, SWEEPS, Schema
+from station.selection import Selection
+
+
+def add_new_sweeps(store: Store, frames: Iterable[Frame]) -> int:
+    """Store the sweeps whose ids are new, and say how many those were."""
+    known: set[bytes] = set()
+    if is_archive(store.path):
+        store.require()
+        known = _ids(store, Query())
+
+    def unseen() -> Iterator[Frame]:
+        for frame in frames:
+            rows = []
+            for row, sweep_id in enumerate(frame["id"].tolist()):
+                if sweep_id not in known:
+                    known.add(sweep_id)
+                    rows.append(row)
+            if rows:
+                store.create()
+                yield frame.take(np.array(rows))
+
+    return store.table(SWEEPS).append_all(unseen())
+
+
+def absorb(store: Store, source: Store, selection: Selection | None) -> int:
+    """Copy the selected sweeps with their results and notes, and the logs of that time."""
+    store.create()
+    chosen = select(source, SWEEPS, selection)
+    added = add_new_sweeps(store, source.scan(SWEEPS, chosen, Rows.read))
+    ids = _ids(source, chosen) if selection else None
+    for schema, column in ((KEY_POINTS, "id"), (FITS, "id"), (NOTES, "sweep_id")):
+        query = Query() if ids is None else Query(tests=(partial(_belongs, column, ids),))
+        _copy(store, source, schema, query)
+    for schema in (EVENTS, OPERATING_POINTS):
+        query = select(source, schema, selection and replace(selection, latest=None))
+        _copy(store, source, schema, query)
+    return added
+
+
+def _ids(store: Store, query: Query) -> set[bytes]:
+    batches = store.scan(SWEEPS, query, lambda rows: rows.column("id").tolist())
+    return {sweep_id for batch in batches for sweep_id in batch}
+
+
+def _belongs(column: str, ids: set[bytes], rows: Rows) -> Array:
+    return np.array([sweep_id in ids for sweep_id in rows.column(column).tolist()], bool)
+
+
+def _copy(store: Store, source: Store, schema: Schema, query: Query) -> None:
+    frames = (_missing(store, schema, frame) for frame in source.scan(schema, query, Rows.read))
+    store.table(schema).append_all(frame for frame in frames if len(frame))
+
+
+def _missing(store: Store, schema: Schema, frame: Frame) -> Frame:
+    """The rows of `frame` that the store lacks, or has only an earlier result for."""
+    span = Query(first=int(frame["time"][0]), last=int(frame["time"][-1]))
+    held: dict[tuple[object, ...], int] = {}
+    for own in store.scan(schema, span, lambda rows: rows.read(["time", "stored", *schema.key])):
+        held.update(zip(schema.identities(own), own["stored"].tolist(), strict=True))
+    offered = zip(schema.identities(frame), frame["stored"].tolist(), strict=True)
+    return frame.take(np.flatnonzero([key not in held or held[key] < at for key, at in offered]))

@@ -1,0 +1,190 @@
+"""Fitting many stored sweeps, on threads or on a cluster that shares the storage.
+
+Workers read and fit; only the caller writes. What is stored is itself the record of progress, so
+a refit that was stopped in any way goes on from there.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import fitting
+from station.archive import results, sweep_rows
+from station.archive.damage import Damage
+from station.archive.frame import Array, Frame, concatenate
+from station.archive.results import Recipe
+from station.archive.scan import Query, Rows
+from station.archive.selecting import among
+from station.archive.store import Store, is_archive
+from station.archive.table import FITS, KEY_POINTS, SEGMENT_BYTES, SWEEPS, Schema
+from station.errors import StationError
+from station.parallel import ordered_map
+
+# A task is a segment, or as much of one as takes this long: that bounds the wait to cancel.
+TASK_S = 0.5
+# The most work that a kill can undo.
+SAVE_EVERY_S = 5.0
+
+_INPUTS = ("id", "time", "cells", "temperature_c", *sweep_rows.CURVE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RefitResult:
+    """How many sweeps were fitted, could not be fitted, and already had this fit."""
+
+    fitted: int
+    failed: int
+    skipped: int
+    cancelled: bool
+
+
+@dataclass(frozen=True)
+class _Task:
+    archive: Path
+    recipe: Recipe
+    sweeps: Frame
+    with_key_points: bool
+
+
+@dataclass
+class _Outcome:
+    frames: list[tuple[Schema, Frame]] = dataclasses.field(default_factory=list)
+    counts: Counter[str] = dataclasses.field(default_factory=Counter)
+    damage: dict[Path, str] = dataclasses.field(default_factory=dict)
+    seconds: float = 0.0
+
+
+class Refit:
+    def __init__(self, store: Store, query: Query, recipe: Recipe, *, redo: bool) -> None:
+        self._store = store
+        self._query = query
+        self._recipe = recipe
+        self._redo = redo
+        self._counts: Counter[str] = Counter()
+        self._task_size = 64 if recipe.options.method == "least-squares" else 1
+        self._unsaved: dict[Schema, list[Frame]] = {KEY_POINTS: [], FITS: []}
+        self._saved_at = time.monotonic()
+
+    def run(
+        self,
+        *,
+        threads: int | None,
+        scheduler: str | None,
+        progress: Callable[[int, int], None] | None,
+        cancel: threading.Event,
+    ) -> RefitResult:
+        total = sum(self._store.scan(SWEEPS, self._query, len))
+
+        def report() -> None:
+            if progress:
+                progress(self._counts.total(), max(total, self._counts.total()))
+
+        tasks = self._tasks(cancel, report)
+        with closing(ordered_map(_work, tasks, threads=threads, scheduler=scheduler)) as outcomes:
+            try:
+                for outcome in outcomes:
+                    self._take(outcome)
+                    report()
+                    if cancel.is_set():
+                        break
+            finally:
+                self._save()
+        return RefitResult(
+            fitted=self._counts["fitted"],
+            failed=self._counts["failed"],
+            skipped=self._counts["skipped"],
+            cancelled=cancel.is_set() and self._counts.total() < total,
+        )
+
+    def _tasks(self, cancel: threading.Event, report: Callable[[], None]) -> Iterator[_Task]:
+        archive = self._store.path.absolute()
+        for sweeps in self._store.scan(SWEEPS, self._query, lambda rows: rows.read(["id", "time"])):
+            no_key_points = ~self._done(KEY_POINTS, sweeps, None)
+            todo = np.flatnonzero(no_key_points | ~self._done(FITS, sweeps, self._recipe))
+            self._counts["skipped"] += len(sweeps) - len(todo)
+            report()
+            while len(todo) and not cancel.is_set():
+                part, todo = np.split(todo, [self._task_size])
+                yield _Task(archive, self._recipe, sweeps.take(part), no_key_points[part].any())
+            if cancel.is_set():
+                return
+
+    def _done(self, schema: Schema, sweeps: Frame, recipe: Recipe | None) -> Array:
+        if self._redo:
+            return np.zeros(len(sweeps), bool)
+        return results.stored_for(self._store, schema, sweeps, recipe=recipe, names=())[0]
+
+    def _take(self, outcome: _Outcome) -> None:
+        for path, reason in outcome.damage.items():
+            self._store.damage.add(self._store.path.joinpath(*path.parts[-2:]), reason)
+        for schema, frame in outcome.frames:
+            self._unsaved[schema].append(frame)
+        self._counts += outcome.counts
+        if count := outcome.counts.total():
+            self._task_size = max(1, int(count * TASK_S / max(outcome.seconds, TASK_S / 16)))
+        unsaved = sum(frame.size for frame in self._unsaved[FITS])
+        if unsaved >= SEGMENT_BYTES or time.monotonic() - self._saved_at >= SAVE_EVERY_S:
+            self._save()
+
+    def _save(self) -> None:
+        unsaved, self._unsaved = self._unsaved, {KEY_POINTS: [], FITS: []}
+        for schema, frames in unsaved.items():
+            if frames:
+                self._store.table(schema).append(concatenate(frames))
+        self._saved_at = time.monotonic()
+
+
+def _work(task: _Task) -> _Outcome:
+    if not is_archive(task.archive):
+        raise StationError(
+            f"A worker finds no archive at {task.archive}. "
+            "Every worker must see the archive under that same path."
+        )
+    started = time.perf_counter()
+    store = Store(task.archive, Damage())
+    query = Query(
+        first=int(task.sweeps["time"][0]),
+        last=int(task.sweeps["time"][-1]),
+        tests=(partial(among, "id", task.sweeps["id"]),),
+    )
+    outcome = _Outcome(damage=store.damage.files)
+    for sweeps in store.scan(SWEEPS, query, _read_inputs):
+        _fit(task, sweeps, outcome)
+    outcome.seconds = time.perf_counter() - started
+    return outcome
+
+
+def _read_inputs(rows: Rows) -> Frame:
+    return rows.read(_INPUTS)
+
+
+def _fit(task: _Task, sweeps: Frame, outcome: _Outcome) -> None:
+    voltage, current, offsets = sweep_rows.valid_points(sweeps)
+    recipe = task.recipe
+    if task.with_key_points:
+        key_points = fitting.key_points_many(voltage, current, offsets=offsets)
+        outcome.frames.append((KEY_POINTS, results.key_points_frame(sweeps, key_points)))
+    fits = fitting.fit_many(
+        voltage,
+        current,
+        offsets=offsets,
+        cells=sweeps["cells"] if recipe.cells is None else recipe.cells,
+        temperature_c=(
+            sweeps["temperature_c"] if recipe.temperature_c is None else recipe.temperature_c
+        ),
+        threads=1,
+        **{f.name: getattr(recipe.options, f.name) for f in dataclasses.fields(recipe.options)},
+    )
+    outcome.frames.append((FITS, results.fits_frame(sweeps, fits, recipe)))
+    fitted = int(np.count_nonzero(fits.ok))
+    outcome.counts.update(fitted=fitted, failed=len(sweeps) - fitted)

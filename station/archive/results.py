@@ -1,0 +1,110 @@
+"""Key points and fits: derived from the sweeps, stored beside them, and joined to them by id."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+import fitting
+from station.archive import sweep_rows
+from station.archive.frame import Array, Frame, concatenate, encode, labels
+from station.archive.scan import Query, Rows
+from station.archive.store import Store
+from station.archive.table import FITS, KEY_POINTS, Schema
+
+_BOOKKEEPING = ("id", "time", "stored", "options")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a fit is made. `cells` and `temperature_c` replace each sweep's own."""
+
+    options: fitting.FitOptions
+    cells: int | None = None
+    temperature_c: float | None = None
+
+    @property
+    def key(self) -> str:
+        """JSON that is the same for the same recipe, also once `FitOptions` has more fields."""
+        defaults = dataclasses.asdict(fitting.FitOptions())
+        given = dataclasses.asdict(self.options)
+        chosen = {name: value for name, value in given.items() if value != defaults[name]}
+        chosen |= {"model": given["model"], "cells": self.cells}
+        chosen |= {"temperature_c": self.temperature_c}
+        return json.dumps(_canonical(chosen), sort_keys=True, separators=(",", ":"))
+
+
+def _canonical(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {name: _canonical(each) for name, each in value.items() if each is not None}
+    if isinstance(value, list | tuple):
+        return [_canonical(each) for each in value]
+    if isinstance(value, np.generic):
+        return _canonical(value.item())
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def key_points_frame(sweeps: Frame, batch: fitting.KeyPointsBatch) -> Frame:
+    return Frame({"id": sweeps["id"], "time": sweeps["time"], **batch.to_columns()}, batch.UNITS)
+
+
+def fits_frame(sweeps: Frame, batch: fitting.FitBatch, recipe: Recipe) -> Frame:
+    options = np.repeat(labels([recipe.key]), len(sweeps))
+    columns = {"id": sweeps["id"], "time": sweeps["time"], "options": options}
+    return Frame(columns | batch.to_columns(), batch.UNITS)
+
+
+def payload(frame: Frame) -> dict[str, Array]:
+    """The columns that `fitting` made."""
+    return {name: column for name, column in frame.columns.items() if name not in _BOOKKEEPING}
+
+
+def stored_for(
+    store: Store,
+    schema: Schema,
+    sweeps: Frame,
+    *,
+    recipe: Recipe | None = None,
+    names: Sequence[str] | None = None,
+) -> tuple[Array, Frame]:
+    """Which of the sweeps have a stored result, and the latest result of each of those."""
+
+    def wanted(rows: Rows) -> Array:
+        matches = np.isin(rows.column("id"), sweeps["id"])
+        return matches & (rows.column("options") == encode(recipe.key)) if recipe else matches
+
+    query = Query(first=int(sweeps["time"].min()), last=int(sweeps["time"].max()), tests=(wanted,))
+    columns = None if names is None else ["id", *names]
+    frames = list(store.scan(schema, query, lambda rows: rows.read(columns)))
+    if not frames:
+        return np.zeros(len(sweeps), bool), Frame({})
+    stored = concatenate(frames)
+    # The scan gave each sweep's results in the order stored, and the sort keeps that.
+    by_id = np.argsort(stored["id"], kind="stable")
+    latest = by_id[np.searchsorted(stored["id"][by_id], sweeps["id"], "right") - 1]
+    found = stored["id"][latest] == sweeps["id"]
+    return found, stored.take(latest[found])
+
+
+def key_points_of(store: Store, rows: Rows) -> fitting.KeyPointsBatch:
+    """The key points of these sweeps: the stored ones, and the rest from the samples."""
+    found, stored = stored_for(store, KEY_POINTS, rows.read(["id", "time"]))
+    parts = [Frame(payload(stored))] if found.any() else []
+    if not found.all():
+        voltage, current, offsets = sweep_rows.valid_points(rows[~found].read(sweep_rows.CURVE))
+        parts.append(Frame(fitting.key_points_many(voltage, current, offsets=offsets).to_columns()))
+    order = np.argsort(np.argsort(~found, kind="stable"))
+    return fitting.KeyPointsBatch.from_columns(concatenate(parts).take(order).columns)
+
+
+def fits_of(
+    store: Store, sweeps: Frame, recipe: Recipe | None
+) -> tuple[Array, fitting.FitBatch | None]:
+    """The indices of the sweeps that have a stored fit, and those fits."""
+    found, stored = stored_for(store, FITS, sweeps, recipe=recipe)
+    batch = fitting.FitBatch.from_columns(payload(stored)) if found.any() else None
+    return np.flatnonzero(found), batch

@@ -1,0 +1,121 @@
+"""Any number of sweeps as one self-contained file, laid out like a segment."""
+
+from __future__ import annotations
+
+import io
+import os
+import pickle
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from station.archive import sweep_rows
+from station.archive.damage import GoneError, UnreadableError
+from station.archive.frame import Frame, group_of, is_offsets
+from station.archive.hdf import Reader, blaming, create_column, create_file, fill_column
+from station.archive.table import SWEEPS
+from station.errors import InputError
+from station.sweep import Sweep
+
+_READ_POINTS = 500_000
+_READ_SWEEPS = 4096
+
+
+def write_file(path: str | os.PathLike[str], sweeps: Iterable[Sweep]) -> int:
+    """Write sweeps to one HDF5 file in the order given, and say how many there were."""
+    path = Path(path)
+    types = {name: column.dtype for name, column in sweep_rows.to_frame([]).columns.items()}
+    lengths: Counter[str] = Counter()
+    batches = 0
+    # The width of each text column must be known first, so the rows wait in a nameless file.
+    with tempfile.TemporaryFile(dir=path.parent) as spool:
+        for frame in sweep_rows.to_frames(sweeps):
+            pickle.dump(frame, spool)
+            batches += 1
+            for name, column in frame.columns.items():
+                types[name] = np.promote_types(types[name], column.dtype)
+                lengths[name] += len(column) - is_offsets(name)
+        spool.seek(0)
+        with _Forgiving(path, "w+") as target:
+            try:
+                frames = (pickle.load(spool) for _ in range(batches))
+                _write(target, frames, types, lengths)
+            finally:
+                if target.failure:
+                    raise target.failure
+    return lengths["id"]
+
+
+def _write(
+    target: _Forgiving, frames: Iterable[Frame], types: dict[str, Any], lengths: Counter[str]
+) -> None:
+    with create_file(target, SWEEPS.name) as file:
+        datasets = {
+            name: create_column(
+                file, name, (lengths[name] + is_offsets(name),), dtype, sweep_rows.UNITS.get(name)
+            )
+            for name, dtype in types.items()
+        }
+        filled: Counter[str] = Counter()
+        for frame in frames:
+            for name, column in frame.columns.items():
+                if is_offsets(name):
+                    fill_column(datasets[name], filled[""], column + filled[group_of(name)])
+                else:
+                    fill_column(datasets[name], filled[group_of(name)], column)
+            filled[""] += len(frame)
+            for name in filter(is_offsets, frame.columns):
+                filled[group_of(name)] += int(frame[name][-1])
+            if target.failure:
+                return
+
+
+class _Forgiving(io.FileIO):
+    """Keeps a disk error from HDF5, which could no longer close the file, until it has closed."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        view = memoryview(data).cast("B")
+        done = 0
+        try:
+            while done < len(view) and not self.failure:
+                done += super().write(view[done:])
+        except OSError as error:
+            self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+def read_file(path: str | os.PathLike[str]) -> Iterator[Sweep]:
+    """The sweeps of a file from `write_file`, or of one file from an archive's sweeps folder."""
+    path = Path(path)
+    try:
+        with blaming(path):
+            stream: IO[bytes] = path.open("rb")
+        with closing(Reader(path, SWEEPS.name, stream)) as reader:
+            offsets = reader.read(["points/offsets"])["points/offsets"]
+            start = 0
+            while start < len(offsets) - 1:
+                stop = int(np.searchsorted(offsets, offsets[start] + _READ_POINTS))
+                stop = min(stop, start + _READ_SWEEPS, len(offsets) - 1)
+                with blaming(path):
+                    frame = reader.read(sweep_rows.COLUMNS, start, stop)
+                    sweeps = list(sweep_rows.to_sweeps(frame))
+                yield from sweeps
+                start = stop
+    except GoneError as error:
+        raise InputError(f"{path} does not exist. Check the name.") from error
+    except UnreadableError as error:
+        raise InputError(f"{error}.") from error

@@ -1,0 +1,85 @@
+"""An archive's folder: its tables, and the file that marks it as an archive."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from station.archive import disk
+from station.archive.damage import Damage, GoneError, NewerFormatError, UnreadableError
+from station.archive.frame import Frame
+from station.archive.hdf import Reader, blaming, image_of
+from station.archive.scan import Query, Rows, Scan
+from station.archive.table import SCHEMAS, Schema, Table
+from station.errors import InputError, StationError
+
+Result = TypeVar("Result")
+
+MARKER = "pvstation-archive.h5"
+_MARKER_TABLE = "archive"
+
+
+def is_archive(path: str | os.PathLike[str]) -> bool:
+    """Whether `path` is the folder of an archive, of any format version."""
+    folder = Path(path)
+    try:
+        return (folder / MARKER).exists() or any(Table(folder, s).exists() for s in SCHEMAS)
+    except (OSError, StationError):
+        return False
+
+
+@dataclass(frozen=True)
+class Store:
+    """An archive's folder for the length of one operation, which collects the `damage` met."""
+
+    path: Path
+    damage: Damage
+
+    def table(self, schema: Schema) -> Table:
+        return Table(self.path, schema)
+
+    def scan(
+        self, schema: Schema, query: Query, read: Callable[[Rows], Result]
+    ) -> Iterator[Result]:
+        return Scan(self.table(schema), query, self.damage).run(read)
+
+    def require(self) -> None:
+        """Refuse anything but an archive in a format that this release knows."""
+        if not is_archive(self.path):
+            raise InputError(self._why_no_archive())
+        marker = self.path / MARKER
+        try:
+            with blaming(marker):
+                stream = marker.open("rb")
+            Reader(marker, _MARKER_TABLE, stream).close()
+        except GoneError:
+            return
+        except NewerFormatError as error:
+            raise InputError(f"{self.path} {error.reason}.") from error
+        except UnreadableError as error:
+            self.damage.add(error.path, error.reason)
+
+    def create(self) -> None:
+        """Make the archive if need be, and refuse one that this release must not write to."""
+        if not os.path.lexists(self.path / MARKER):
+            disk.publish(self.path / MARKER, image_of(Frame({}), _MARKER_TABLE))
+        else:
+            # A damaged marker is for readers to report; it must not cost a sweep.
+            Store(self.path, Damage()).require()
+
+    def _why_no_archive(self) -> str:
+        remedy = "Name the folder that 'pvstation sweep', 'run' or 'import' stored into."
+        try:
+            is_empty = not any(self.path.iterdir())
+        except FileNotFoundError:
+            return f"There is no archive at {self.path}: the folder does not exist. {remedy}"
+        except NotADirectoryError:
+            return f"{self.path} is a file, and an archive is a folder. {remedy}"
+        except OSError as error:
+            return f"Cannot open {self.path}: {error.strerror}. Check the path and its permissions."
+        if self.path.name in {s.name for s in SCHEMAS} and is_archive(self.path.parent):
+            return f"{self.path} is only part of an archive. Name the folder above it."
+        return f"{self.path} is {'empty' if is_empty else 'not a pvstation archive'}. {remedy}"

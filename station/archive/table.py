@@ -1,0 +1,212 @@
+"""An append-only table: a folder of files that are never changed, each named for what it holds."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import os
+import re
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from station.archive import disk
+from station.archive.damage import Damage, UnreadableError, damaged
+from station.archive.frame import UNDATED, Array, Frame, concatenate, microseconds, time_of
+from station.archive.hdf import Reader, blaming, image_of
+from station.errors import StationError
+
+# A file that holds this much, uncompressed, is a finished segment.
+SEGMENT_BYTES = 16 * 2**20
+TIME_UNIT = "microseconds since 1970-01-01T00:00:00Z"
+COMMON_UNITS = {"time": TIME_UNIT, "stored": "nanoseconds since 1970-01-01T00:00:00Z"}
+
+_SMALL_FILE_BYTES = 128 * 1024
+_SECOND = 1_000_000
+_STAMP = r"(undated|\d{8}T\d{6}Z)"
+_NAME = re.compile(rf"{_STAMP}_{_STAMP}_([1-9]\d*)_([0-9a-f]{{16}})\.h5")
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What a table holds. Rows with equal `time` and `key` are one row, however many copies."""
+
+    name: str
+    key: tuple[str, ...]
+    # Derived rows can be made again, and then the last one stored counts. Raw rows never change.
+    derived: bool = False
+
+    def identities(self, frame: Frame) -> list[tuple[object, ...]]:
+        return list(zip(*(frame[name].tolist() for name in ("time", *self.key)), strict=True))
+
+    def order(self, frame: Frame) -> Array:
+        """The indices of the rows that count, by time and then in the order stored."""
+        order = np.lexsort((frame["stored"], frame["time"]))
+        if np.all(frame["time"][order[1:]] != frame["time"][order[:-1]]):
+            return order
+        # The sort is stable, so the copies of a row end up together, in the order stored.
+        keys = [frame[name][order] for name in (*self.key, "time")]
+        grouped = np.lexsort(keys)
+        differs = np.any([key[grouped[1:]] != key[grouped[:-1]] for key in keys], axis=0)
+        counts = np.append(differs, True) if self.derived else np.append(True, differs)
+        return order[np.sort(grouped[counts])]
+
+
+SWEEPS = Schema("sweeps", ("id",))
+KEY_POINTS = Schema("key_points", ("id",), derived=True)
+FITS = Schema("fits", ("id", "options"), derived=True)
+EVENTS = Schema("events", ("stored", "device"))
+OPERATING_POINTS = Schema("operating_points", ("stored", "device"))
+NOTES = Schema("notes", ("stored", "sweep_id"))
+SCHEMAS = (SWEEPS, KEY_POINTS, FITS, EVENTS, OPERATING_POINTS, NOTES)
+
+
+@dataclass(frozen=True, eq=False)
+class TableFile:
+    """What a file's name says: bounds on its times, its uncompressed size and its checksum."""
+
+    path: Path
+    first: int
+    last: int
+    size: int
+    checksum: str
+
+
+class Table:
+    def __init__(self, archive: Path, schema: Schema) -> None:
+        self.folder = archive / schema.name
+        self.schema = schema
+
+    def append(self, frame: Frame) -> None:
+        """Store rows as one file, durably. Rows that have no `stored` time are given one."""
+        if not len(frame):
+            return
+        columns = frame.columns
+        if "stored" not in columns:
+            columns = columns | {"stored": stamps(len(frame))}
+        frame = Frame(columns, COMMON_UNITS | frame.units)
+        frame = frame.take(self.schema.order(frame))
+        image = image_of(frame, self.schema.name)
+        first, last = (_stamp(int(frame["time"][end])) for end in (0, -1))
+        disk.publish(self.folder / f"{first}_{last}_{frame.size}_{_checksum(image)}.h5", image)
+
+    def append_all(self, frames: Iterable[Frame]) -> int:
+        """Store a stream of rows as whole segments, and say how many rows there were."""
+        count = 0
+        for frame in _gathered(frames):
+            self.append(frame)
+            count += len(frame)
+        return count
+
+    def files(self, damage: Damage) -> list[TableFile]:
+        """Files that together hold every row stored before this call."""
+        # A listing is not atomic: during a merge it can miss both the old files and the new one.
+        # The old ones are then gone before a second listing starts, and the new one is in it.
+        earlier, names = self._names(), self._names()
+        while not earlier <= names:
+            earlier, names = names, self._names()
+        found = []
+        for name in sorted(names):
+            if file := _parse(self.folder, name):
+                found.append(file)
+            else:
+                reason = "does not have the name of an archive file. Move it out, then import it"
+                damage.add(self.folder / name, reason)
+        return found
+
+    def exists(self) -> bool:
+        return any(_parse(self.folder, name) for name in self._names())
+
+    def _names(self) -> set[str]:
+        try:
+            with os.scandir(self.folder) as entries:
+                names = [entry.name for entry in entries]
+        except (FileNotFoundError, NotADirectoryError):
+            return set()
+        except OSError as error:
+            raise StationError(
+                f"Cannot list {self.folder}: {error.strerror}. Check the disk and the permissions."
+            ) from error
+        return {name for name in names if name.endswith(".h5") and not name.startswith(".")}
+
+    def open(self, file: TableFile, *, verify: bool = False) -> Reader:
+        """Open a file. HDF5 checks whatever is read; `verify` checks every byte first."""
+        with blaming(file.path):
+            if not verify and file.size > _SMALL_FILE_BYTES:
+                return Reader(file.path, self.schema.name, file.path.open("rb"))
+            image = file.path.read_bytes()
+        if _checksum(image) != file.checksum:
+            raise damaged(file.path, "its checksum is wrong")
+        return Reader(file.path, self.schema.name, io.BytesIO(image))
+
+    def load(self, file: TableFile) -> Frame:
+        """All of a file, verified."""
+        with closing(self.open(file, verify=True)) as reader:
+            frame = reader.read_all()
+        with blaming(file.path):
+            check_times(file, frame["time"])
+        return frame
+
+
+def check_times(file: TableFile, times: Array) -> None:
+    in_order = len(times) and np.all(times[:-1] <= times[1:])
+    if not (in_order and file.first <= times[0] and times[-1] <= file.last):
+        raise UnreadableError(file.path, "has been renamed. Move it out, then import it")
+
+
+def _gathered(frames: Iterable[Frame]) -> Iterator[Frame]:
+    held: list[Frame] = []
+    size = 0
+    for frame in frames:
+        held.append(frame)
+        size += frame.size
+        if size >= SEGMENT_BYTES:
+            yield concatenate(held)
+            held, size = [], 0
+    if held:
+        yield concatenate(held)
+
+
+_stamp_lock = threading.Lock()
+_next_stamp = 0
+
+
+def stamps(count: int) -> Array:
+    """Values for `stored`: the time now, never repeating or going back within a process."""
+    global _next_stamp
+    with _stamp_lock:
+        start = max(time.time_ns(), _next_stamp)
+        _next_stamp = start + count
+    return np.arange(start, start + count, dtype=np.int64)
+
+
+def _checksum(image: bytes) -> str:
+    return hashlib.sha256(image).hexdigest()[:16]
+
+
+def _stamp(count: int) -> str:
+    if count == UNDATED:
+        return "undated"
+    moment = time_of(count)
+    return f"{moment.year:04}{moment:%m%dT%H%M%S}Z"
+
+
+@lru_cache(maxsize=16384)
+def _parse(folder: Path, name: str) -> TableFile | None:
+    if not (match := _NAME.fullmatch(name)):
+        return None
+    try:
+        first, last = (
+            UNDATED if stamp == "undated" else microseconds(datetime.fromisoformat(stamp))
+            for stamp in match.group(1, 2)
+        )
+    except ValueError:
+        return None
+    return TableFile(folder / name, first, last + _SECOND - 1, int(match[3]), match[4])
