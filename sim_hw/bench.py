@@ -1,0 +1,215 @@
+"""A simulated rig: instruments on local ports, with PV devices and weather behind them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+from sim_hw.catalogue import PYRANOMETER, SOURCE, SWITCH, THERMOMETER, Family, Spec, T
+from sim_hw.clock import AcceleratedClock, Clock
+from sim_hw.physics.curve import Point
+from sim_hw.physics.device import Device, own_curve
+from sim_hw.physics.weather import Sky, Weather
+from sim_hw.physics.world import World
+from sim_hw.sensors.pyranometers import ImtSiRs485
+from sim_hw.sensors.sensor import IRRADIANCE, TEMPERATURE, Sensor
+from sim_hw.wire.instrument import Instrument, SerialInstrument
+from sim_hw.wire.server import Server
+
+
+@dataclass(frozen=True)
+class Truth:
+    """A device's exact figures at its own terminals, and the conditions that give them."""
+
+    i_sc: float
+    v_oc: float
+    i_mp: float
+    v_mp: float
+    p_mp: float
+    irradiance: float
+    temperature_c: float
+
+
+class Bench:
+    """Simulated instruments, served between `start` and `close` or inside a `with` block.
+
+    `devices` is a device, a list of them, or a number of devices that suit the source. Without
+    a `clock`, instruments answer at once with settled readings. `noise` scales all noise, and 0
+    also removes a source's quantisation. `lead_resistance` is that of both leads together.
+    """
+
+    def __init__(
+        self,
+        *,
+        source: str | Spec = "keithley2400",
+        pyranometer: str | Spec | None = "kipp_smp",
+        thermometer: str | Spec | Sequence[str | Spec] | None = "optris_ct",
+        switch: str | Spec | None = None,
+        devices: Device | Sequence[Device] | int | None = None,
+        weather: Weather | None = None,
+        clock: Clock | None = None,
+        seed: int = 0,
+        noise: float = 1.0,
+        lead_resistance: float = 0.0,
+        mains_hz: float = 50,
+        ports: Literal["socket", "pty"] = "socket",
+    ) -> None:
+        if ports not in ("socket", "pty"):
+            raise ValueError(f"Ports are 'socket' or 'pty', not {ports!r}.")
+        if not (0 <= noise < math.inf and 0 <= lead_resistance < math.inf and mains_hz in (50, 60)):
+            raise ValueError(
+                "A bench needs noise >= 0, lead_resistance >= 0 and mains_hz 50 or 60."
+            )
+        self._pty = ports == "pty"
+        self._server: Server | None = None
+        self._groups: dict[object, list[Instrument]] = {}
+        self._world = world = World(
+            clock=clock,
+            sky=Sky(weather or Weather(), seed),
+            seed=seed,
+            noise=noise,
+            lead_resistance=lead_resistance,
+            mains_hz=mains_hz,
+        )
+        self.source = self._add(SOURCE, source)
+        world.devices = _devices(devices, self.source._suitable_device)
+        world.drawn_current = self.source._drawn_current
+        if switch is None and len(world.devices) > 1:
+            raise ValueError("Several devices need a switch, such as switch='waveshare'.")
+        self.pyranometer = self._add(PYRANOMETER, pyranometer, IRRADIANCE) if pyranometer else None
+        probes = [thermometer] if isinstance(thermometer, str | Spec) else thermometer or []
+        self.thermometers = tuple(map(self._add_thermometer, probes))
+        self.thermometer = self.thermometers[0] if self.thermometers else None
+        self.switch = self._add(SWITCH, switch) if switch else None
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def start(self) -> None:
+        """Open the ports, which gives each instrument its `address`."""
+        if self._server is not None:
+            return
+        # Importing pvlib takes longer than a client will wait for its first reply.
+        self.truth()
+        self._server = Server(self._world, list(self._groups.values()), pty=self._pty)
+        self._world.catch_up = self._server.catch_up
+        if isinstance(clock := self._world.clock, AcceleratedClock):
+            clock._watchers.append(self._server.catch_up)
+
+    def close(self) -> None:
+        """Close the ports. The physical state can still be examined."""
+        server, self._server = self._server, None
+        if server is not None:
+            if isinstance(clock := self._world.clock, AcceleratedClock):
+                clock._watchers.remove(server.catch_up)
+            server.close()
+
+    @property
+    def instruments(self) -> dict[str, Instrument]:
+        """Those present, by role; further thermometers are "thermometer2" and so on."""
+        roles = {"source": self.source, "pyranometer": self.pyranometer, "switch": self.switch}
+        present: dict[str, Instrument] = {role: each for role, each in roles.items() if each}
+        for number, thermometer in enumerate(self.thermometers, 1):
+            present[f"thermometer{number if number > 1 else ''}"] = thermometer
+        return present
+
+    @property
+    def devices(self) -> tuple[Device, ...]:
+        return tuple(self._world.devices)
+
+    @property
+    def weather(self) -> Weather:
+        return self._world.sky.weather
+
+    @property
+    def open_circuit(self) -> bool:
+        """Whether no current can flow. An output that is off but still connected does not count."""
+        with self._world.paused():
+            joined = len(self._world.connected)
+            return joined == 0 or (joined == 1 and self.source._is_isolated())
+
+    @property
+    def operating_point(self) -> Point:
+        """The true `voltage` and `current` of whatever is connected to the source's leads."""
+        with self._world.paused():
+            return self.source._operating_point()
+
+    def truth(self, index: int = 0) -> Truth:
+        """What a perfect measurement of a device would give now, however it is wired."""
+        world = self._world
+        with world.paused():
+            now = world.clock.monotonic()
+            irradiance, temperature_c = world.irradiance(now), world.temperature_c(now)
+            curve = own_curve(world.devices[index], irradiance, temperature_c)
+        v_mp, i_mp = curve.maximum_power_point()
+        figures = curve.current_at(0.0), curve.voltage_at(0.0), i_mp, v_mp, v_mp * i_mp
+        i_sc, v_oc, i_mp, v_mp, p_mp = figures if figures[0] > 1e-12 else (0.0,) * 5
+        return Truth(i_sc, v_oc, i_mp, v_mp, p_mp, float(irradiance), float(temperature_c))
+
+    def change_weather(self, **changes: Any) -> None:
+        """Change fields of the `Weather` from now on."""
+        sky = Sky(replace(self.weather, **changes), self._world.seed)
+        with self._world.paused(), self._world.changing():
+            self._world.sky = sky
+
+    def change_device(self, index: int = 0, **changes: Any) -> None:
+        """Change fields of a `Device` from now on."""
+        with self._world.paused(), self._world.changing():
+            devices = list(self._world.devices)
+            devices[index] = replace(devices[index], **changes)
+            self._world.devices = devices
+
+    def clear_faults(self) -> None:
+        for instrument in self.instruments.values():
+            instrument.clear_faults()
+
+    def _add(self, family: Family[T], wanted: str | Spec, *arguments: object) -> T:
+        spec = Spec(wanted) if isinstance(wanted, str) else wanted
+        instrument = family.build(spec, self._world, *arguments)
+        group = self._groups.setdefault(instrument if spec.bus is None else spec.bus, [])
+        if spec.bus is not None:
+            _join_bus(instrument, group, spec.bus)
+        group.append(instrument)
+        return instrument
+
+    def _add_thermometer(self, wanted: str | Spec) -> Sensor:
+        spec = Spec(wanted) if isinstance(wanted, str) else wanted
+        cell = self.pyranometer
+        if (
+            isinstance(cell, ImtSiRs485)
+            and spec.name == cell.name
+            and spec.options.get("unit", cell.unit) == cell.unit
+        ):
+            return cell
+        return self._add(THERMOMETER, spec, TEMPERATURE)
+
+
+def _devices(devices: Device | Sequence[Device] | int | None, suitable: Device) -> list[Device]:
+    if isinstance(devices, Device):
+        return [devices]
+    devices = 1 if devices is None else devices
+    listed = [suitable] * devices if isinstance(devices, int) else list(devices)
+    if not listed:
+        raise ValueError("A bench needs a device. To leave the leads open, make it unplugged.")
+    return listed
+
+
+def _join_bus(newcomer: Instrument, group: Sequence[Instrument], bus: str) -> None:
+    if not isinstance(newcomer, SerialInstrument):
+        raise ValueError(f"{newcomer.name} has a socket of its own, so it cannot be on a bus.")
+    newcomer._on_bus = True
+    for other in group:
+        assert isinstance(other, SerialInstrument)
+        if other._protocol != newcomer._protocol or other._protocol == "plain text":
+            raise ValueError(
+                f"{other.name} and {newcomer.name} cannot share bus {bus!r}. Give each its own."
+            )
+        if other.unit == newcomer.unit:
+            raise ValueError(
+                f"{other.name} and {newcomer.name} are both unit {other.unit} on bus {bus!r}. "
+                "Give one another unit."
+            )

@@ -1,0 +1,1 @@
+"""The PV devices, the weather and the wiring behind the instruments."""

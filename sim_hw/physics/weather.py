@@ -1,0 +1,133 @@
+"""Light and heat: a steady lamp, or the sun with clouds."""
+
+import functools
+import math
+import random
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim_hw.physics.curve import Array
+
+_DAY_S = 86400
+_CLOUD_S = 180.0
+_RIPPLE_S = 7.0
+_HEATING_STEP_S = 60.0
+_HEATING_WEIGHTS = np.exp(-np.arange(15) * _HEATING_STEP_S / 360.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weather:
+    """What shines on the devices, and how warm they are.
+
+    `irradiance` is in W/m², or a function that gives it from seconds since the epoch. With a
+    `site` (latitude, longitude) the sun rises and sets on a plane tilted at the latitude, and
+    `irradiance` scales that clear sky, 1000 leaving it as it is. `clouds` is roughly the
+    fraction of the time spent under one. With `temperature_c=None` the light heats the devices
+    above `air_temperature_c`.
+    """
+
+    irradiance: float | Callable[[float], float] = 1000.0
+    temperature_c: float | None = 25.0
+    clouds: float = 0.0
+    site: tuple[float, float] | None = None
+    air_temperature_c: float = 20.0
+
+    def __post_init__(self) -> None:
+        if not callable(self.irradiance) and not 0 <= self.irradiance < math.inf:
+            raise ValueError(f"The irradiance must be 0 W/m² or more, not {self.irradiance}.")
+        for temperature in (self.temperature_c, self.air_temperature_c):
+            if temperature is not None and not -100 <= temperature <= 200:
+                raise ValueError(f"A temperature must be from -100 to 200 °C, not {temperature}.")
+        if not 0 <= self.clouds <= 1:
+            raise ValueError(f"Clouds are a fraction from 0 to 1, not {self.clouds}.")
+        if self.site is not None and not (abs(self.site[0]) <= 90 and abs(self.site[1]) <= 180):
+            raise ValueError(f"A site is (latitude, longitude) in degrees, not {self.site}.")
+
+
+class Sky:
+    """One seeded history of a `Weather`: the same time always gives the same conditions."""
+
+    def __init__(self, weather: Weather, seed: int) -> None:
+        self.weather = weather
+        self._seed = seed
+        self._heated: dict[int, float] = {}
+
+    def irradiance(self, time: float) -> float:
+        weather = self.weather
+        light = weather.irradiance(time) if callable(weather.irradiance) else weather.irradiance
+        if weather.site is not None:
+            day, second = divmod(time, _DAY_S)
+            minute, part = divmod(second / 60, 1)
+            table = _clear_day(*weather.site, int(day))
+            light *= float(table[int(minute)] * (1 - part) + table[int(minute) + 1] * part) / 1000
+        return max(0.0, light * self._transmission(time))
+
+    def temperature_c(self, time: float) -> float:
+        if self.weather.temperature_c is not None:
+            return self.weather.temperature_c
+        step, part = divmod(time / _HEATING_STEP_S, 1)
+        return self._heated_at(int(step)) * (1 - part) + self._heated_at(int(step) + 1) * part
+
+    def _transmission(self, time: float) -> float:
+        clouds = self.weather.clouds
+        if not clouds:
+            return 1.0
+        depth = (1.1 * clouds - _drift(self._seed, 0, time / _CLOUD_S)) / 0.1
+        if depth <= 0:
+            return 1.0
+        return 1 - _smooth(min(depth, 1.0)) * (0.55 + 0.2 * _drift(self._seed, 1, time / _RIPPLE_S))
+
+    def _heated_at(self, step: int) -> float:
+        """Faiman's temperature under the light of the last minutes, for a module is slow."""
+        if step not in self._heated:
+            from pvlib.temperature import faiman
+
+            if len(self._heated) > 64:
+                self._heated.clear()
+            past = [
+                self.irradiance((step - back) * _HEATING_STEP_S)
+                for back in range(len(_HEATING_WEIGHTS))
+            ]
+            light = _HEATING_WEIGHTS @ past / _HEATING_WEIGHTS.sum()
+            self._heated[step] = float(faiman(light, self.weather.air_temperature_c))
+        return self._heated[step]
+
+
+def _smooth(part: float) -> float:
+    return part * part * (3 - 2 * part)
+
+
+def _drift(seed: int, layer: int, position: float) -> float:
+    """Smooth noise from 0 to 1 that needs no memory of the past."""
+    knot = math.floor(position)
+    left, right = _knot(seed, layer, knot), _knot(seed, layer, knot + 1)
+    return left + (right - left) * _smooth(position - knot)
+
+
+@functools.lru_cache(maxsize=512)
+def _knot(seed: int, layer: int, index: int) -> float:
+    return random.Random(f"{seed}/{layer}/{index}").random()
+
+
+@functools.lru_cache(maxsize=4)
+def _clear_day(latitude: float, longitude: float, day: int) -> Array:
+    """Clear-sky irradiance on the tilted plane at each minute of a UTC day."""
+    import pandas as pd
+    from pvlib import clearsky, irradiance, solarposition
+
+    times = pd.to_datetime(day * _DAY_S + 60 * np.arange(1441), unit="s", utc=True)
+    sun = solarposition.ephemeris(times, latitude, longitude)
+    elevation = sun["apparent_elevation"].to_numpy()
+    sky = clearsky.simplified_solis(np.maximum(elevation, 0.01))
+    plane = irradiance.get_total_irradiance(
+        abs(latitude),
+        180.0 if latitude >= 0 else 0.0,
+        90 - elevation,
+        sun["azimuth"].to_numpy(),
+        sky["dni"],
+        sky["ghi"],
+        sky["dhi"],
+    )
+    return np.where(elevation > 0, plane["poa_global"], 0.0)

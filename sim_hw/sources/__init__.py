@@ -1,0 +1,1 @@
+"""Source-measure units and electronic loads."""

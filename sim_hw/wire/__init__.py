@@ -1,0 +1,1 @@
+"""Ports, protocols and faults: what all instruments share."""
