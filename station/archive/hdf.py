@@ -202,7 +202,7 @@ class Reader:
         stop = length if stop is None else stop
         if not 0 <= start <= stop <= length:
             raise ValueError(f"{name} is too short")
-        values = np.empty((stop - start, *width), dataset.dtype)
+        values: Array = np.empty((stop - start, *width), dataset.dtype)
         if values.dtype.hasobject:
             raise ValueError(f"{name} has the wrong type")
         if values.size:

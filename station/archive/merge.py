@@ -45,7 +45,7 @@ class Merger:
             self._busy.release()
 
     def _candidates(self, table: Table, damage: Damage) -> list[TableFile]:
-        small = (file for file in table.files(damage) if file.size < SEGMENT_BYTES)
+        small = (file for file in table.files(damage) if not _is_finished(file))
         left_out = self._unreadable | self._spent
         return [file for file in small if file.path not in left_out]
 
@@ -67,6 +67,10 @@ class Merger:
             with contextlib.suppress(OSError):
                 path.unlink(missing_ok=True)
                 self._spent.remove(path)
+
+
+def _is_finished(file: TableFile) -> bool:
+    return file.size >= SEGMENT_BYTES / 2
 
 
 def _due(files: list[TableFile]) -> list[list[TableFile]]:

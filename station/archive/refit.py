@@ -115,7 +115,8 @@ class Refit:
             report()
             while len(todo) and not cancel.is_set():
                 part, todo = np.split(todo, [self._task_size])
-                yield _Task(archive, self._recipe, sweeps.take(part), no_key_points[part].any())
+                with_key_points = bool(no_key_points[part].any())
+                yield _Task(archive, self._recipe, sweeps.take(part), with_key_points)
             if cancel.is_set():
                 return
 

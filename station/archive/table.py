@@ -23,7 +23,7 @@ from station.archive.frame import UNDATED, Array, Frame, concatenate, microsecon
 from station.archive.hdf import Reader, blaming, image_of
 from station.errors import StationError
 
-# A file that holds this much, uncompressed, is a finished segment.
+# What a finished segment should hold, uncompressed.
 SEGMENT_BYTES = 16 * 2**20
 TIME_UNIT = "microseconds since 1970-01-01T00:00:00Z"
 COMMON_UNITS = {"time": TIME_UNIT, "stored": "nanoseconds since 1970-01-01T00:00:00Z"}
@@ -48,7 +48,7 @@ class Schema:
 
     def order(self, frame: Frame) -> Array:
         """The indices of the rows that count, by time and then in the order stored."""
-        order = np.lexsort((frame["stored"], frame["time"]))
+        order: Array = np.lexsort((frame["stored"], frame["time"]))
         if np.all(frame["time"][order[1:]] != frame["time"][order[:-1]]):
             return order
         # The sort is stable, so the copies of a row end up together, in the order stored.
@@ -143,6 +143,8 @@ class Table:
                 return Reader(file.path, self.schema.name, file.path.open("rb"))
             image = file.path.read_bytes()
         if _checksum(image) != file.checksum:
+            # A later format may have other checksums, and is no damage.
+            Reader(file.path, self.schema.name, io.BytesIO(image)).close()
             raise damaged(file.path, "its checksum is wrong")
         return Reader(file.path, self.schema.name, io.BytesIO(image))
 

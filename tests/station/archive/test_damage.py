@@ -1,0 +1,145 @@
+import hashlib
+import random
+import re
+
+import h5py
+import pytest
+
+from station.archive import Archive, DamagedFileError, merge, read_file, table, write_file
+from station.errors import InputError
+from tests.station.archive.builders import (
+    assert_same,
+    files_of,
+    flip_bit,
+    id_of,
+    numbered,
+    numbers_of,
+    snapshot,
+)
+
+
+@pytest.fixture
+def three(archive):
+    for number in range(3):
+        archive.add(numbered(number))
+    return files_of(archive)
+
+
+def set_version(path, version):
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = version
+
+
+def replace_with_folder(path):
+    path.unlink()
+    path.mkdir()
+
+
+@pytest.mark.parametrize(
+    "harm",
+    [
+        lambda path: flip_bit(path, 5000),
+        lambda path: path.write_bytes(path.read_bytes()[:3000]),
+        lambda path: path.write_bytes(b""),
+        replace_with_folder,
+    ],
+    ids=["flipped", "truncated", "emptied", "unreadable"],
+)
+def test_a_damaged_file_is_named_and_the_others_are_read(archive, three, harm):
+    harm(three[1])
+    result = archive.check()
+    assert (list(result.damaged), result.files, result.sweeps) == ([three[1]], 2, 2)
+    read = []
+    with pytest.raises(DamagedFileError, match=re.escape(three[1].name)) as caught:
+        read.extend(archive.sweeps())
+    assert numbers_of(read) == [0, 2]
+    assert list(caught.value.files) == [three[1]]
+    for call in (archive.count, archive.devices, lambda: archive.get(id_of(1))):
+        with pytest.raises(DamagedFileError):
+            call()
+
+
+def test_a_listener_hears_of_each_file_once(archive, three):
+    flip_bit(three[0], 100)
+    heard = []
+    listening = Archive(archive.path, on_damage=heard.append)
+    assert listening.count() == listening.count() == 2
+    assert [list(error.files) for error in heard] == [[three[0]]]
+
+
+def test_no_flipped_bit_in_a_segment_gives_wrong_data(archive, monkeypatch):
+    # Large files are not hashed for every read, so this rests on the checksums inside them.
+    monkeypatch.setattr(table, "_SMALL_FILE_BYTES", 0)
+    sweeps = [numbered(number) for number in range(8)]
+    archive.add_all(sweeps)
+    (path,) = files_of(archive)
+    size, noticed = path.stat().st_size, 0
+    for position in random.Random(0).sample(range(size), 150):
+        flip_bit(path, position)
+        try:
+            assert_same(archive.sweeps(), sweeps)
+        except DamagedFileError:
+            noticed += 1
+        assert list(archive.check().damaged) == [path]
+        flip_bit(path, position)
+    assert noticed > 100
+
+
+def test_a_damaged_single_file_is_refused(tmp_path):
+    write_file(tmp_path / "one.h5", [numbered(0, points=5000)])
+    flip_bit(tmp_path / "one.h5", 30_000)
+    with pytest.raises(InputError, match=r"one\.h5 is damaged"):
+        list(read_file(tmp_path / "one.h5"))
+
+
+def test_a_merge_leaves_a_damaged_file_as_it_is(archive, three, monkeypatch):
+    monkeypatch.setattr(merge, "FAN_IN", 2)
+    flip_bit(three[0], 5000)
+    content = three[0].read_bytes()
+    with pytest.raises(DamagedFileError):
+        archive.merge()
+    assert len(files_of(archive)) == 2
+    assert three[0].read_bytes() == content
+    flip_bit(three[0], 5000)
+    assert numbers_of(archive.sweeps()) == [0, 1, 2]
+
+
+def test_a_stray_or_renamed_file_is_not_silently_left_out(archive, three):
+    stray = three[0].rename(three[0].with_name("copy of it.h5"))
+    renamed = three[1].rename(three[1].with_name(three[1].name.replace("2026", "2025", 2)))
+    assert set(archive.check().damaged) == {stray, renamed}
+    with pytest.raises(DamagedFileError) as caught:
+        archive.count()
+    assert set(caught.value.files) == {stray, renamed}
+
+
+def test_a_damaged_marker_is_reported_but_costs_no_sweep(archive, three):
+    marker = archive.path / "pvstation-archive.h5"
+    marker.write_bytes(b"")
+    archive.add(numbered(3))
+    result = archive.check()
+    assert (list(result.damaged), result.sweeps) == ([marker], 4)
+
+
+def test_a_newer_archive_is_refused_for_reading_and_writing(archive, three):
+    set_version(archive.path / "pvstation-archive.h5", 2)
+    before = snapshot(archive.path)
+    writes = (lambda: archive.add(numbered(5)), lambda: archive.add_all([numbered(5)]))
+    for call in (archive.count, archive.check, archive.merge, archive.prepare, *writes):
+        with pytest.raises(InputError, match=r"format 2.*up to format 1\. Upgrade pvstation"):
+            call()
+    assert snapshot(archive.path) == before
+
+
+@pytest.mark.parametrize("renamed", [False, True])
+def test_a_newer_file_is_refused_by_name(archive, three, renamed):
+    newer = three[2]
+    set_version(newer, 7)
+    if renamed:
+        checksum = hashlib.sha256(newer.read_bytes()).hexdigest()[:16]
+        newer = newer.rename(newer.with_name(f"{newer.name[:-19]}{checksum}.h5"))
+    assert "format 7" in archive.check().damaged[newer]
+    with pytest.raises(DamagedFileError, match=f"{newer.name} is in archive format 7"):
+        archive.count()
+    with pytest.raises(InputError, match="format 7"):
+        list(read_file(newer))
