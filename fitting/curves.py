@@ -1,0 +1,180 @@
+"""Curves in any accepted form, packed a chunk at a time for the kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitting import layout
+from fitting.errors import FitError, OptionError
+from fitting.layout import Floats, Table
+from fitting.options import check_count
+
+ManyCurves: TypeAlias = ArrayLike | Iterable[ArrayLike]
+
+# Rows of a chunk's samples.
+VOLTAGE, CURRENT, WEIGHT, SMOOTHED = range(4)
+# Enough to hide the cost of calling a kernel, and few enough to stay in the processor's cache.
+_CHUNK_SAMPLES = 32_768
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some curves, finite, sorted and judged. Unreadable ones are empty, and have a reason."""
+
+    samples: Floats
+    curves: Table
+    longest: int
+    unreadable: dict[int, str]
+
+    def points(self, index: int) -> tuple[Floats, Floats]:
+        start = self.curves["start"][index]
+        span = slice(start, start + self.curves["points"][index])
+        return self.samples[VOLTAGE, span], self.samples[CURRENT, span]
+
+
+def as_curve(voltage: ArrayLike, current: ArrayLike) -> tuple[Floats, Floats]:
+    """One curve as two arrays of floats. Masked points become NaN."""
+    try:
+        v, i = (
+            x.astype(float).filled(np.nan) if hasattr(x, "filled") else np.asarray(x, dtype=float)
+            for x in (voltage, current)
+        )
+    except (TypeError, ValueError):
+        raise FitError("The voltage and the current must each be a row of numbers.") from None
+    if v.ndim != 1 or v.shape != i.shape:
+        raise FitError(
+            f"The voltage has shape {v.shape} and the current {i.shape}: "
+            "give two rows of numbers of the same length."
+        )
+    return v, i
+
+
+class Curves:
+    """Lists of curves, 2-D arrays, or concatenated samples with offsets. Nothing is copied yet."""
+
+    def __init__(
+        self, voltages: ManyCurves, currents: ManyCurves, offsets: ArrayLike | None = None
+    ) -> None:
+        self._voltages, self._currents = _indexable(voltages), _indexable(currents)
+        if len(self._voltages) != len(self._currents):
+            raise OptionError(
+                f"There are {len(self._voltages)} voltages but {len(self._currents)} currents: "
+                "give one of each for every curve."
+            )
+        self._offsets = None if offsets is None else _checked(offsets, len(self._voltages))
+        if offsets is None and len(self._voltages) and np.isscalar(self._voltages[0]):
+            raise OptionError("These are single samples, not curves: give lists, or offsets.")
+
+    def __len__(self) -> int:
+        return len(self._voltages) if self._offsets is None else len(self._offsets) - 1
+
+    def each_chunk(
+        self, work: Callable[[slice, Chunk], None], threads: int, most: int | None = None
+    ) -> None:
+        """Pack the curves a chunk at a time, of at most `most` curves, and call `work` on each."""
+        check_count("threads", threads, most=1024)
+        spans = self._spans(threads, most or len(self))
+
+        def run(span: slice) -> None:
+            work(span, self.pack(span))
+
+        if threads == 1 or len(spans) < 2:
+            for span in spans:
+                run(span)
+            return
+        from concurrent.futures import ThreadPoolExecutor
+
+        with ThreadPoolExecutor(threads, thread_name_prefix="fitting") as pool:
+            # If this is interrupted, `map` cancels the chunks that have not begun.
+            list(pool.map(run, spans))
+
+    def _spans(self, threads: int, most: int) -> list[slice]:
+        count = len(self)
+        if count < 2:
+            return [slice(0, 1)] * count
+        if self._offsets is not None:
+            samples = int(self._offsets[-1] - self._offsets[0])
+        else:
+            some = self._voltages[:: 1 + count // 16]
+            samples = count * sum(len(v) for v in some if hasattr(v, "__len__")) // len(some)
+        chunks = max(-(-samples // _CHUNK_SAMPLES), -(-count // most), 1)
+        chunks = min(-(-chunks // threads) * threads, count)
+        return [slice(count * k // chunks, count * (k + 1) // chunks) for k in range(chunks)]
+
+    def pack(self, span: slice) -> Chunk:
+        unreadable: dict[int, str] = {}
+        if self._offsets is not None:
+            offsets = self._offsets[span.start : span.stop + 1]
+            stretch = slice(offsets[0], offsets[-1])
+            samples = np.empty((4, offsets[-1] - offsets[0]))
+            samples[:2] = as_curve(self._voltages[stretch], self._currents[stretch])
+            return _prepare(samples, offsets - offsets[0], unreadable)
+        voltages, currents = self._voltages[span], self._currents[span]
+        try:
+            samples, offsets = _concatenate(voltages, currents)
+        except (TypeError, ValueError):
+            readable = []
+            for index, pair in enumerate(zip(voltages, currents, strict=True)):
+                try:
+                    readable.append(as_curve(*pair))
+                except FitError as error:
+                    readable.append((np.empty(0), np.empty(0)))
+                    unreadable[index] = str(error)
+            samples, offsets = _concatenate(*zip(*readable, strict=True))
+        return _prepare(samples, offsets, unreadable)
+
+
+def _indexable(curves: Any) -> Any:
+    if isinstance(curves, list | tuple | np.ndarray):
+        return curves
+    try:
+        return np.asarray(curves) if hasattr(curves, "__array__") else list(curves)
+    except TypeError:
+        raise OptionError(f"Give a list or an array of curves, not {curves!r}.") from None
+
+
+def _checked(offsets: ArrayLike, samples: int) -> Table:
+    given = np.asarray(offsets)
+    if given.ndim == 1 and given.size and given.dtype.kind in "iu":
+        given = given.astype(np.int64)
+        if given[0] >= 0 and given[-1] <= samples and (np.diff(given) >= 0).all():
+            return given
+    raise OptionError(
+        f"offsets must be whole numbers that rise from 0 to at most {samples}: "
+        "where each curve starts, and then where the last one ends."
+    )
+
+
+def _concatenate(voltages: Any, currents: Any) -> tuple[Floats, Table]:
+    """Join well-formed curves quickly. Anything else raises TypeError or ValueError."""
+    lengths = list(map(len, voltages))
+    kinds = {*map(type, voltages), *map(type, currents)}
+    if lengths != list(map(len, currents)) or any(hasattr(kind, "filled") for kind in kinds):
+        raise ValueError
+    offsets = np.array([0, *lengths], dtype=np.int64).cumsum()
+    samples = np.empty((4, offsets[-1]))
+    np.concatenate(voltages, out=samples[VOLTAGE])
+    np.concatenate(currents, out=samples[CURRENT])
+    return samples, offsets
+
+
+def _prepare(samples: Floats, offsets: Table, unreadable: dict[int, str]) -> Chunk:
+    from fitting.kernels.ordering import order_curves
+    from fitting.kernels.quality import judge_curves
+
+    longest = int((offsets[1:] - offsets[:-1]).max())
+    chunk = Chunk(samples, np.zeros(len(offsets) - 1, layout.CURVE), longest, unreadable)
+    voltage, current = samples[VOLTAGE], samples[CURRENT]
+    if order_curves(voltage, current, offsets, chunk.curves):
+        for index in np.flatnonzero(~chunk.curves["settled"]):
+            v, i = chunk.points(int(index))
+            order = np.lexsort((-i, v))
+            v[:], i[:] = v[order], i[order]
+    scratch, hull = np.empty(longest), np.empty(longest, np.int64)
+    judge_curves(voltage, current, samples[SMOOTHED], chunk.curves, scratch, hull)
+    return chunk

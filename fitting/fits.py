@@ -1,0 +1,147 @@
+"""Fit diode models to curves."""
+
+from importlib import import_module
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitting import layout
+from fitting.batch import FitBatch
+from fitting.curves import Chunk, Curves, ManyCurves, as_curve
+from fitting.errors import FitError, OptionError
+from fitting.layout import Floats
+from fitting.options import LEAST_SQUARES, FitOptions, Options, settings_of
+from fitting.result import FitResult
+
+# A fit of several diodes is slow enough that small chunks cost nothing and share out better.
+_SLOW_FITS_PER_CHUNK = 64
+
+
+def fit(
+    voltage: ArrayLike,
+    current: ArrayLike,
+    *,
+    cells: int | None = None,
+    temperature_c: float | None = None,
+    **options: Unpack[Options],
+) -> FitResult:
+    """Fit a diode model to one curve, with no starting guess.
+
+    Voltage is in V and current in A, positive when generated. The order of the points does not
+    matter, and those that are not finite are left out. `cells` is the number in series. It and
+    `temperature_c` turn nNsVth into an ideality; left out, they are estimated and assumed.
+    `FitOptions` describes the options, such as `model="ddm"`.
+
+    Raises `OptionError` for unusable options, and otherwise `FitError` for an unusable curve.
+    """
+    v, i = as_curve(voltage, current)
+    return fit_many([v], [i], cells=cells, temperature_c=temperature_c, **options)[0]
+
+
+def fit_pooled(
+    voltages: ManyCurves,
+    currents: ManyCurves,
+    *,
+    cells: int | None = None,
+    temperature_c: float | None = None,
+    **options: Unpack[Options],
+) -> FitResult:
+    """One `fit` to repeated sweeps of a device under the same conditions."""
+    curves = Curves(voltages, currents)
+    if not len(curves):
+        raise FitError("There are no sweeps to pool: give at least one.")
+    chunk = curves.pack(slice(0, len(curves)))
+    for index, reason in chunk.unreadable.items():
+        raise FitError(f"Sweep {index + 1}: {reason}")
+    voltage, current = np.hstack([chunk.points(index) for index in range(len(curves))])
+    return fit(voltage, current, cells=cells, temperature_c=temperature_c, **options)
+
+
+def fit_many(
+    voltages: ManyCurves,
+    currents: ManyCurves,
+    *,
+    offsets: ArrayLike | None = None,
+    cells: ArrayLike | list[int | None] | None = None,
+    temperature_c: ArrayLike | list[float | None] | None = None,
+    threads: int = 1,
+    **options: Unpack[Options],
+) -> FitBatch:
+    """`fit` each of many curves. A bad one gets a reason in the batch, and stops nothing.
+
+    Give lists of curves, which may differ in length, or 2-D arrays with a curve in each row, or
+    concatenated samples of which curve k is `offsets[k]:offsets[k + 1]`. `cells` and
+    `temperature_c` are one value for all or one for each curve, with None or NaN for unknown.
+    The results do not depend on the number of `threads`, nor on the other curves.
+    """
+    checked, curves = FitOptions(**options), Curves(voltages, currents, offsets)
+    counts, temperatures = conditions(cells, temperature_c, len(curves))
+    if checked.method != LEAST_SQUARES:
+        return _optimise(curves, counts, temperatures, checked, threads)
+    from fitting.stages import Stages
+
+    settings = settings_of(checked, checked.bounds)
+    rows = np.empty(len(curves), layout.FIT)
+    reasons: dict[int, str] = {}
+
+    def solve(span: slice, chunk: Chunk) -> None:
+        stages = Stages(chunk, rows[span], checked, settings, counts[span], temperatures[span])
+        stages.search()
+        stages.assess()
+        reasons.update({span.start + k: reason for k, reason in stages.failures().items()})
+
+    curves.each_chunk(solve, threads, None if checked.diodes == 1 else _SLOW_FITS_PER_CHUNK)
+    return FitBatch(rows, reasons)
+
+
+def _optimise(
+    curves: Curves, cells: Floats, temperatures: Floats, options: FitOptions, threads: int
+) -> FitBatch:
+    from fitting.problem import Problem
+
+    fit_curve = import_module("fitting.papers").fit_curve
+    results: list[FitResult | str] = [""] * len(curves)
+
+    def solve(span: slice, chunk: Chunk) -> None:
+        k = span.start
+        try:
+            results[k] = chunk.unreadable.get(0) or fit_curve(
+                Problem(
+                    *chunk.points(0), cells=cells[k], temperature_c=temperatures[k], options=options
+                )
+            )
+        except OptionError:
+            raise
+        except FitError as error:
+            results[k] = str(error)
+
+    curves.each_chunk(solve, threads, 1)
+    return FitBatch.from_results(results)
+
+
+def conditions(cells: object, temperature_c: object, count: int) -> tuple[Floats, Floats]:
+    """A cell count and a temperature for each curve, NaN where unknown.
+
+    One bad value for all the curves is a bad option. In an array it spoils only its own curve.
+    """
+    counts = _per_curve("cells", cells, count)
+    temperatures = _per_curve("temperature_c", temperature_c, count)
+    if count and np.isscalar(cells) and not (counts[0] >= 1 and counts[0].is_integer()):
+        if not np.isnan(counts[0]):
+            raise OptionError(f"cells must be a whole number from 1 up, not {cells!r}.")
+    if count and np.isscalar(temperature_c):
+        if temperatures[0] <= -layout.ZERO_CELSIUS or temperatures[0] >= layout.HOTTEST_C:
+            raise OptionError(f"No cell is at {temperature_c} °C: give temperature_c in °C.")
+    return counts, temperatures
+
+
+def _per_curve(name: str, values: object, count: int) -> Floats:
+    column = np.empty(count)
+    try:
+        column[:] = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"{name} must be one number, or one for each of {count} curves."
+        ) from None
+    return column

@@ -1,0 +1,62 @@
+"""Doubts about a curve or a fit, as names and as the bits that store them."""
+
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+
+# A flag's position is its bit in stored masks: add at the end, and never reorder.
+FLAGS: Mapping[str, str] = MappingProxyType(
+    {
+        "too_few_points": "There are too few distinct points to make a curve.",
+        "dark": "The device generates no measurable power.",
+        "reversed_polarity": "A sign is reversed: generated current and voltage must be positive.",
+        "stepped": "The curve has a step or kink, as from shade, mismatch or a bypass diode.",
+        "truncated": "The sweep stops far from short or open circuit, so that end is withheld.",
+        "isc_extrapolated": "The sweep stops short of 0 V, so Isc is extrapolated.",
+        "voc_extrapolated": "The sweep stops short of 0 A, so Voc is extrapolated.",
+        "noisy": "The current scatters by more than 0.75 % of Isc.",
+        "clipped": "The current is cut off flat, as by an instrument's limit or range.",
+        "non_monotonic": "The current rises with voltage somewhere, as in changing light.",
+        "invalid_points": "Points that are not finite numbers were left out.",
+        "cells_estimated": "The cell count was not given, so it is estimated from the voltage.",
+        "temperature_assumed": "The temperature was not given, so 25 °C is assumed.",
+        "cells_suspect": "The ideality is implausible, so the cell count looks wrong.",
+        "correlated_residuals": "The residuals follow a pattern, so the intervals are too narrow.",
+        "poor_fit": "The model misses the curve by much more than its noise.",
+        "not_converged": "The search ran out of steps before it settled.",
+        "outliers": "Some points lie far from the fit and were given little weight.",
+    }
+)
+_BITS = {name: 1 << position for position, name in enumerate(FLAGS)}
+
+
+def mask_of(names: Iterable[str]) -> int:
+    """The stored form of some flags."""
+    return sum(_BITS[name] for name in set(names))
+
+
+def names_of(mask: int) -> tuple[str, ...]:
+    """The flags in a stored mask."""
+    return tuple(name for name, bit in _BITS.items() if mask & bit)
+
+
+TOO_FEW_POINTS = _BITS["too_few_points"]
+DARK = _BITS["dark"]
+REVERSED_POLARITY = _BITS["reversed_polarity"]
+STEPPED = _BITS["stepped"]
+TRUNCATED = _BITS["truncated"]
+ISC_EXTRAPOLATED = _BITS["isc_extrapolated"]
+VOC_EXTRAPOLATED = _BITS["voc_extrapolated"]
+NOISY = _BITS["noisy"]
+CLIPPED = _BITS["clipped"]
+NON_MONOTONIC = _BITS["non_monotonic"]
+INVALID_POINTS = _BITS["invalid_points"]
+CELLS_ESTIMATED = _BITS["cells_estimated"]
+TEMPERATURE_ASSUMED = _BITS["temperature_assumed"]
+CELLS_SUSPECT = _BITS["cells_suspect"]
+CORRELATED_RESIDUALS = _BITS["correlated_residuals"]
+POOR_FIT = _BITS["poor_fit"]
+NOT_CONVERGED = _BITS["not_converged"]
+OUTLIERS = _BITS["outliers"]
+
+# With any of these, the fitted parameters do not describe the device.
+INVALIDATING = STEPPED | CLIPPED | POOR_FIT | NOT_CONVERGED

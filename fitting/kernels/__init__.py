@@ -1,0 +1,1 @@
+"""The numba kernels. Importing any module here imports numba."""

@@ -1,0 +1,59 @@
+"""Put each curve's finite samples in order of voltage, in place."""
+
+import math
+
+from fitting.flags import INVALID_POINTS
+from fitting.kernels.jit import lean, lean_kernel
+from fitting.layout import Floats, Table
+
+# Anything larger is an instrument's mark for overflow, such as 9.9e37, and no measurement.
+_LARGEST_SAMPLE = 1e30
+_MOVES_PER_POINT = 32
+
+
+@lean
+def _keep_finite(voltage: Floats, current: Floats) -> int:
+    kept = 0
+    for k in range(len(voltage)):
+        if math.fabs(voltage[k]) < _LARGEST_SAMPLE and math.fabs(current[k]) < _LARGEST_SAMPLE:
+            voltage[kept], current[kept] = voltage[k], current[k]
+            kept += 1
+    return kept
+
+
+@lean
+def _sort(voltage: Floats, current: Floats, count: int) -> bool:
+    """Sort by insertion, which is quickest for a sweep. False if it gave up on a shuffled one."""
+    if count > 1 and voltage[0] > voltage[count - 1]:
+        for k in range(count // 2):
+            mirror = count - 1 - k
+            voltage[k], voltage[mirror] = voltage[mirror], voltage[k]
+            current[k], current[mirror] = current[mirror], current[k]
+    budget = _MOVES_PER_POINT * count
+    for k in range(1, count):
+        v, i, place = voltage[k], current[k], k
+        while place > 0 and (
+            voltage[place - 1] > v or (voltage[place - 1] == v and current[place - 1] < i)
+        ):
+            voltage[place], current[place] = voltage[place - 1], current[place - 1]
+            place -= 1
+        voltage[place], current[place] = v, i
+        budget -= k - place
+        if budget < 0:
+            return False
+    return True
+
+
+@lean_kernel
+def order_curves(voltage: Floats, current: Floats, offsets: Table, curves: Table) -> int:
+    """Returns how many curves are left for a general sort; the others are marked as settled."""
+    unsorted = 0
+    for index in range(len(curves)):
+        curve, start, stop = curves[index], offsets[index], offsets[index + 1]
+        v, i = voltage[start:stop], current[start:stop]
+        curve.start, curve.points = start, _keep_finite(v, i)
+        if curve.points < stop - start:
+            curve.flags |= INVALID_POINTS
+        curve.settled = _sort(v, i, curve.points)
+        unsorted += not curve.settled
+    return unsorted

@@ -1,0 +1,248 @@
+"""Judge a curve by its shape alone. Samples are finite and in order of voltage."""
+
+import math
+
+from fitting import flags
+from fitting.kernels.elementary import larger, smaller
+from fitting.kernels.jit import inline, lean, lean_kernel
+from fitting.layout import NO_KNEE, NO_SIGNAL, TOO_SHORT, WRONG_SIGN, Floats, Record, Table
+
+FEWEST_POINTS = 4
+# Below these, in V and A, no instrument is measuring a device.
+_LEAST_VOLTAGE = 1e-3
+_LEAST_CURRENT = 1e-14
+# The rest are fractions of Isc or Voc.
+_REACHED = 0.01
+_FAR = 0.3
+_NOISY = 0.0075
+_STEP = 0.013
+_RISE = 0.02
+_FLAT = 2e-4
+
+
+@inline
+def _median_of_three(a: float, b: float, c: float) -> float:
+    return larger(smaller(a, b), smaller(larger(a, b), c))
+
+
+@lean
+def _despike(current: Floats, smooth: Floats) -> None:
+    """A running median of five, which drops spikes and leaves a falling curve as it is."""
+    last = len(current) - 1
+    middle = smooth[2:]
+    for k in range(last - 3):
+        a, b, c, d = current[k], current[k + 1], current[k + 3], current[k + 4]
+        low, high = larger(smaller(a, b), smaller(c, d)), smaller(larger(a, b), larger(c, d))
+        middle[k] = _median_of_three(low, high, current[k + 2])
+    smooth[1] = _median_of_three(current[0], current[1], current[2])
+    smooth[last - 1] = _median_of_three(current[last - 2], current[last - 1], current[last])
+    # An end has neighbours on one side only, so only a move the wrong way is known to be a spike.
+    smooth[0], smooth[last] = current[0], current[last]
+    if smooth[1] > smooth[last - 1]:
+        smooth[0] = larger(current[0], smooth[1])
+        smooth[last] = smaller(current[last], smooth[last - 1])
+
+
+@lean
+def _noise(voltage: Floats, current: Floats, reach: float, scratch: Floats) -> float:
+    """The scatter about the line through each point's neighbours, below `reach` volts."""
+    count = 0
+    while count + 2 < len(voltage) and voltage[count + 2] <= reach:
+        count += 1
+    if count < 4:
+        return 0.0
+    for k in range(count):
+        span = voltage[k + 2] - voltage[k]
+        share = (voltage[k + 1] - voltage[k]) / span if span > 0.0 else 0.5
+        miss = current[k + 1] - current[k] - share * (current[k + 2] - current[k])
+        scratch[k] = abs(miss) / math.sqrt(2.0 * (1.0 - share + share * share))
+    # Trimming repeatedly keeps steps and spikes out of the mean.
+    mean = math.inf
+    for _ in range(3):
+        total, kept = 0.0, 0
+        for k in range(count):
+            usual = scratch[k] <= 3.5 * mean
+            total += scratch[k] if usual else 0.0
+            kept += usual
+        mean = total / kept
+    return 1.29 * mean
+
+
+@lean
+def _clipped_head(current: Floats, scale: float) -> int:
+    """How many of the first points lie on a flat that ends in a corner; zero if none do.
+
+    A diode's current leaves its plateau geometrically. If tracing that growth back leaves a
+    deficit at the last flat point, more than rounding explains, the flat is not the device's.
+    """
+    count, level = len(current), current[0]
+    run = 1
+    while run < count and abs(current[run] - level) <= _FLAT * scale:
+        run += 1
+    stride = 1 + count // 150
+    if run < 4 or run + 3 * stride > count:
+        return 0
+    second = abs(current[run - 1 + 2 * stride] - level)
+    third = abs(current[run - 1 + 3 * stride] - level)
+    quantum = math.inf
+    for k in range(count - 1):
+        change = abs(current[k + 1] - current[k])
+        quantum = smaller(quantum, change) if change > 0.0 else quantum
+    multiple = third / quantum + second / quantum
+    rounding = 3.0 * quantum if abs(multiple - math.floor(multiple + 0.5)) < 1e-4 else 0.0
+    traced_back = second * second * second / (third * third)
+    return run if third > 1.2 * second and traced_back > larger(1e-3 * scale, rounding) else 0
+
+
+@lean
+def _deepest_dent(voltage: Floats, smooth: Floats, aspect: float, hull: Table) -> float:
+    """How far the curve sags below its concave hull, in A. A diode curve is concave throughout.
+
+    A sag counts for less where the curve is steep, since noise in the voltage makes it there.
+    """
+    size = 0
+    for k in range(len(voltage)):
+        while size > 1:
+            a, b = hull[size - 2], hull[size - 1]
+            above = (smooth[b] - smooth[a]) * (voltage[k] - voltage[a])
+            if above > (smooth[k] - smooth[a]) * (voltage[b] - voltage[a]):
+                break
+            size -= 1
+        hull[size] = k
+        size += 1
+    deepest = 0.0
+    for edge in range(size - 1):
+        a, b = hull[edge], hull[edge + 1]
+        if b > a + 1 and voltage[b] > voltage[a]:
+            slope = (smooth[b] - smooth[a]) / (voltage[b] - voltage[a])
+            discount = 1.0 / (1.0 + 0.5 * (slope * aspect) * (slope * aspect))
+            for k in range(a + 1, b):
+                sag = smooth[a] + slope * (voltage[k] - voltage[a]) - smooth[k]
+                deepest = larger(deepest, sag * discount)
+    return deepest
+
+
+@lean
+def _largest_rise(voltage: Floats, current: Floats, apart: float) -> float:
+    """The most that the current climbs between points more than `apart` volts from each other."""
+    lowest, rise, behind = math.inf, 0.0, 0
+    for k in range(len(voltage)):
+        while voltage[behind] < voltage[k] - apart:
+            lowest = smaller(lowest, current[behind])
+            behind += 1
+        rise = larger(rise, current[k] - lowest)
+    return rise
+
+
+@lean
+def _judge_light(curve: Record, v: Floats, i: Floats, smooth: Floats, zero: int) -> None:
+    """Set the scales, and tell a lit curve from a dark or a reversed one."""
+    last = len(v) - 1
+    largest = peak = mirrored_power = 0.0
+    for k in range(len(v)):
+        largest = larger(largest, abs(smooth[k]))
+        if v[k] > 0.0:
+            peak = larger(peak, smooth[k])
+        else:
+            mirrored_power = larger(mirrored_power, v[k] * smooth[k])
+    curve.voltage_scale, curve.current_scale = v[last], largest
+    floor = larger(4.0 * curve.noise, _LEAST_CURRENT)
+    if larger(v[last], -v[0]) < _LEAST_VOLTAGE or largest <= floor:
+        curve.flags |= flags.DARK
+        curve.failure = NO_SIGNAL
+        return
+    rise = smooth[last] - smooth[0]
+    lit = abs(smooth[zero]) > larger(floor, 1e-3 * largest)
+    rising = rise > larger(0.5 * largest, 2.0 * floor)
+    if v[last] > -v[0]:
+        negated = smooth[zero] < -0.5 * largest and smooth[last] > smooth[zero] - floor
+    else:
+        negated = smooth[zero] < 0.0 and lit and mirrored_power > 0.3 * v[0] * smooth[zero]
+    if rising or negated:
+        curve.flags |= flags.REVERSED_POLARITY | (0 if lit else flags.DARK)
+        curve.failure = WRONG_SIGN
+    elif lit and smooth[zero] > 0.0 and peak > floor and v[last] >= _LEAST_VOLTAGE:
+        curve.current_scale = peak
+    else:
+        curve.flags |= flags.DARK
+        if v[last] < _LEAST_VOLTAGE or smooth[zero] - i[last] < 3.0 * floor:
+            curve.failure = NO_SIGNAL
+
+
+@lean
+def _judge_clipping(curve: Record, v: Floats, i: Floats) -> None:
+    count, scale = len(v), curve.current_scale
+    # Repeated readings at either end of a load's range are flat too, but span no voltage.
+    head = _clipped_head(i, scale)
+    if head > 0 and v[head - 1] - v[0] > 0.15 * v[count - 1] and not curve.flags & flags.DARK:
+        curve.first = head
+    tail = 1
+    while tail < count and abs(i[count - 1 - tail] - i[count - 1]) <= _FLAT * scale:
+        tail += 1
+    spans = v[count - 1] - v[count - tail] > 0.01 * v[count - 1]
+    if 3 <= tail <= count - curve.first - 3 and spans and i[count - 1] < _REACHED * scale:
+        curve.last = count - tail
+    if curve.first > 0 or curve.last < count:
+        curve.flags |= flags.CLIPPED
+
+
+@lean
+def _judge_ends(curve: Record, v: Floats, smooth: Floats) -> int:
+    """Decide which ends the sweep reached. Returns the index just past open circuit."""
+    stop = curve.last
+    while stop > 2 and smooth[stop - 2] <= 0.0:
+        stop -= 1
+    curve.voltage_scale = v[stop - 1] if v[stop - 1] > 0.0 else v[len(v) - 1]
+    voltage_gap, current_gap = v[0] / curve.voltage_scale, smooth[stop - 1] / curve.current_scale
+    curve.has_isc = voltage_gap <= _FAR and curve.first == 0
+    curve.has_voc = current_gap <= _FAR
+    if voltage_gap > _FAR or current_gap > _FAR:
+        curve.flags |= flags.TRUNCATED
+    if curve.has_isc and voltage_gap > _REACHED:
+        curve.flags |= flags.ISC_EXTRAPOLATED
+    if curve.has_voc and current_gap > _REACHED + 2.0 * curve.noise / curve.current_scale:
+        curve.flags |= flags.VOC_EXTRAPOLATED
+    if curve.current_scale - smooth[stop - 1] < 0.01 * curve.current_scale + 3.0 * curve.noise:
+        curve.failure = NO_KNEE
+    return int(stop)
+
+
+@lean_kernel
+def judge_curves(
+    voltage: Floats, current: Floats, smoothed: Floats, curves: Table, scratch: Floats, hull: Table
+) -> None:
+    """Fill in each curve's scales, noise and flags, and its despiked current in `smoothed`."""
+    for index in range(len(curves)):
+        curve = curves[index]
+        span = slice(curve.start, curve.start + curve.points)
+        v, i, smooth = voltage[span], current[span], smoothed[span]
+        curve.last, curve.settled = curve.points, False
+        distinct, zero = 1, 0
+        for k in range(1, len(v)):
+            distinct += v[k] > v[k - 1]
+            zero += abs(v[k]) <= abs(v[k - 1]) and v[k - 1] < 0.0
+        if distinct < FEWEST_POINTS:
+            unlit = len(v) >= FEWEST_POINTS and larger(-v[0], v[len(v) - 1]) < _LEAST_VOLTAGE
+            curve.flags |= flags.DARK if unlit else flags.TOO_FEW_POINTS
+            curve.failure = NO_SIGNAL if unlit else TOO_SHORT
+            continue
+        _despike(i, smooth)
+        top = v[len(v) - 1]
+        generating = smooth[zero] > 1e-3 * abs(smooth[len(v) - 1])
+        reach = larger(v[0], 0.0) + (0.6 if generating else 0.25) * (top - larger(v[0], 0.0))
+        curve.noise = _noise(v, i, reach, scratch)
+        _judge_light(curve, v, i, smooth, zero)
+        if curve.failure:
+            continue
+        _judge_clipping(curve, v, i)
+        if curve.flags & flags.DARK:
+            continue
+        stop = _judge_ends(curve, v, smooth)
+        scale, noise = curve.current_scale, curve.noise
+        aspect = curve.voltage_scale / scale
+        if _deepest_dent(v[zero:stop], smooth[zero:stop], aspect, hull) > _STEP * scale + 4 * noise:
+            curve.flags |= flags.STEPPED
+        if _largest_rise(v, i, _RISE * curve.voltage_scale) > _RISE * scale + 7.0 * noise:
+            curve.flags |= flags.NON_MONOTONIC
+        if noise > _NOISY * scale:
+            curve.flags |= flags.NOISY

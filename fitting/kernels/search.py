@@ -1,0 +1,246 @@
+"""Where to start descending, so that the lowest minimum is among those found.
+
+One diode starts from a regression that is nearly the answer, and from a grid as well if anything
+looks amiss. Each further diode starts from the best fit without it, so it never fits worse.
+"""
+
+import math
+
+import numpy as np
+
+from fitting import flags
+from fitting.kernels.descent import descend
+from fitting.kernels.elementary import clamp, larger, log, smaller
+from fitting.kernels.jit import lean, lean_kernel
+from fitting.kernels.linear import regress
+from fitting.kernels.residuals import evaluate
+from fitting.kernels.workspace import (
+    CURRENT,
+    RESIDUAL,
+    SAVED,
+    VOLTAGE,
+    WEIGHT,
+    copy_point,
+    load_curve,
+    load_fit,
+    set_limits,
+    store_diode,
+    store_fit,
+)
+from fitting.layout import (
+    EXPONENT,
+    NO_SOLUTION,
+    PHOTO,
+    SATURATION,
+    SERIES,
+    SHUNT,
+    TOO_STEEP,
+    Floats,
+    Record,
+    Table,
+)
+
+_AWKWARD = flags.DARK | flags.STEPPED | flags.TRUNCATED | flags.CLIPPED | flags.NON_MONOTONIC
+_GRID_RATES = (3.0, 9.0, 20.0, 45.0, 150.0)
+_GRID_SERIES = (0.0, 0.4, 0.9)
+# How many rates, across the permitted range, a new diode is tried at.
+_NEW_RATES = 6
+# A diode that lowers the RMSE by less than this, in units of Isc, is fitting rounding error.
+_NEGLIGIBLE = 1e-13
+# No instrument's noise is lower, in units of Isc.
+_LEAST_NOISE = 1e-7
+
+
+@lean
+def _estimate(state: Record, work: Floats, dark: bool) -> None:
+    """Take the photocurrent and shunt from the flat part. The log of the rest is then linear."""
+    count, system, values = state.padded, state.system, state.here.values
+    for k in range(count):
+        weight = work[WEIGHT, k] if work[VOLTAGE, k] < (0.25 if dark else 0.5) else 0.0
+        work[0, k], work[1, k] = weight, -weight * work[VOLTAGE, k]
+        work[2, k] = weight * work[CURRENT, k]
+    regress(work, 2, count, system)
+    photo, shunt = system.solution[0], larger(system.solution[1], 0.0)
+    if not dark and not 0.9 < photo < 1.5:
+        photo, shunt = 1.0, 0.0
+    for k in range(count):
+        diode = photo - shunt * work[VOLTAGE, k] - work[CURRENT, k]
+        weight = work[WEIGHT, k] * diode if work[VOLTAGE, k] > 0.4 and diode > 0.0 else 0.0
+        work[0, k], work[1, k] = weight, weight * (work[VOLTAGE, k] - 1.0)
+        work[2, k], work[3, k] = weight * work[CURRENT, k], weight * log(larger(diode, 1e-300))
+    regress(work, 3, count, system)
+    rate = system.solution[1] if 1.0 < system.solution[1] < 200.0 else 20.0
+    values[SERIES] = clamp(system.solution[2] / rate, 0.0, 1.0)
+    values[PHOTO], values[SHUNT] = photo * (1.0 + shunt * values[SERIES]), shunt
+    values[SATURATION], values[EXPONENT] = math.exp(clamp(system.solution[0], -50.0, 50.0)), rate
+
+
+@lean
+def _steepest_resistance(state: Record, work: Floats) -> float:
+    """-dv/di over the top of the curve, which the series resistance cannot exceed."""
+    last = first = state.points - 1
+    while first > 0 and work[CURRENT, first] - work[CURRENT, last] < 0.3:
+        first -= 1
+    fall = larger(work[CURRENT, first] - work[CURRENT, last], 0.3)
+    return float((work[VOLTAGE, last] - work[VOLTAGE, first]) / fall)
+
+
+@lean
+def _is_convincing(state: Record) -> bool:
+    """Whether a single-diode fit is close, and of a shape that has no rival minima."""
+    best = state.best
+    ordinary = 5.0 < best.values[EXPONENT] < 60.0 and best.values[SATURATION] > 0.1
+    return bool(best.converged and ordinary and best.cost < 1e-4 * (state.points - 12))
+
+
+@lean_kernel
+def fit_one_diode(
+    samples: Floats, curves: Table, rows: Table, options: Table, states: Table, work: Floats
+) -> None:
+    """Fit the single-diode model to each curve that has not failed."""
+    state, settings = states[0], options[0]
+    for index in range(len(curves)):
+        curve, row = curves[index], rows[index]
+        if curve.failure:
+            continue
+        if not set_limits(state, curve, settings, np.int64(1)):
+            curve.failure = TOO_STEEP
+            continue
+        load_curve(state, work, samples, curve)
+        state.best.cost = math.inf
+        _estimate(state, work, curve.flags & flags.DARK != 0)
+        values = state.here.values
+        for start in range(-1, len(_GRID_RATES) * len(_GRID_SERIES)):
+            if start >= 0:
+                values[PHOTO] = values[SHUNT] = values[SATURATION] = 0.0
+                values[EXPONENT] = _GRID_RATES[start // len(_GRID_SERIES)]
+                share = _GRID_SERIES[start % len(_GRID_SERIES)]
+                values[SERIES] = share * _steepest_resistance(state, work)
+            descend(state, work, start >= 0)
+            if start < 0 and _is_convincing(state):
+                if not (settings.bounded or curve.flags & _AWKWARD):
+                    break
+        row.evaluations += state.evaluations
+        if state.best.cost < math.inf:
+            store_fit(state, state.best, row, curve, settings)
+        else:
+            curve.failure = NO_SOLUTION
+
+
+@lean
+def _rate_at(state: Record, d: int, share: float) -> float:
+    """A rate for diode `d`, this share of the way through its range on a log scale."""
+    low, high = state.low[EXPONENT + 2 * d], state.high[EXPONENT + 2 * d]
+    return float(low * math.exp(share * math.log(high / low)))
+
+
+@lean
+def _place_start(state: Record, start: int) -> None:
+    """First the new diode is switched off beside the old ones; then all are spread out anew."""
+    copy_point(state.origin, state.here)
+    values, new = state.here.values, state.diodes - 1
+    if start < _NEW_RATES:
+        values[EXPONENT + 2 * new] = _rate_at(state, new, start / (_NEW_RATES - 1))
+        return
+    first, last = ((1.0, 0.0), (1.0, 0.5), (0.5, 0.0))[start - _NEW_RATES]
+    for d in range(state.diodes):
+        values[SATURATION + 2 * d] = 0.0
+        values[EXPONENT + 2 * d] = _rate_at(state, d, first + (last - first) * d / new)
+
+
+@lean
+def _p_value(state: Record, work: Floats) -> float:
+    """The chance that noise alone would let a diode's two parameters gain this much: an F test.
+
+    The noise is measured where the two fits differ, if it is greater there, and correlated
+    residuals count as fewer points.
+    """
+    cost, freedom = state.best.cost, state.points - state.size
+    moved = moved_noise = moved_squares = lagged = 0.0
+    for k in range(state.points):
+        residual = work[RESIDUAL, k]
+        change = (residual - work[SAVED, k]) * (residual - work[SAVED, k])
+        moved += change
+        moved_squares += change * change
+        moved_noise += change * residual * residual
+        lagged += residual * work[RESIDUAL, k - 1] if k > 0 else 0.0
+    if freedom < 1 or not moved > 0.0:
+        return 1.0
+    variance = cost / freedom
+    local = moved_noise / moved * state.points / freedom
+    if local > 2.0 * variance:
+        variance = local
+        freedom = smaller(freedom, moved * moved / moved_squares)
+    correlation = clamp(lagged / larger(cost, 1e-300), 0.0, 0.9)
+    variance = larger(variance * (1.0 + correlation) / (1.0 - correlation), _LEAST_NOISE**2)
+    gain = larger(state.origin.cost - cost, 0.0)
+    return math.exp(-0.5 * freedom * math.log(1.0 + gain / (variance * freedom)))
+
+
+@lean_kernel
+def add_diode(
+    samples: Floats, curves: Table, rows: Table, options: Table, states: Table, work: Floats
+) -> None:
+    """Give each unsettled fit one more diode, and record how well the data support it."""
+    state, settings = states[0], options[0]
+    origin, best = state.origin, state.best
+    for index in range(len(curves)):
+        curve, row = curves[index], rows[index]
+        if curve.failure or curve.settled:
+            continue
+        new = int(row.diodes)
+        if new == 1:
+            curve.least_nNsVth = smaller(curve.least_nNsVth, row.nNsVth[0])
+            curve.most_nNsVth = larger(curve.most_nNsVth, row.nNsVth[0])
+        if not set_limits(state, curve, settings, new + 1):
+            curve.failure = TOO_STEEP
+            continue
+        load_curve(state, work, samples, curve)
+        load_fit(origin, row, curve)
+        slot = SATURATION + 2 * new
+        origin.values[slot], origin.values[slot + 1] = 0.0, state.low[slot + 1]
+        evaluate(state, work, origin, state.implicit)
+        for k in range(state.points):
+            work[SAVED, k] = work[RESIDUAL, k]
+        best.cost = math.inf
+        for start in range(_NEW_RATES + 3):
+            _place_start(state, start)
+            descend(state, work, start >= _NEW_RATES)
+        gain = math.sqrt(origin.cost / state.points) - math.sqrt(best.cost / state.points)
+        useful = gain > _NEGLIGIBLE and best.cost < (1.0 - 1e-8) * origin.cost
+        if not best.cost < math.inf:
+            curve.failure = NO_SOLUTION
+        elif useful or state.low[slot] > 0.0:
+            evaluate(state, work, best, state.implicit)
+            row.p_values[new - 1] = _p_value(state, work)
+            store_fit(state, best, row, curve, settings)
+        else:
+            store_diode(row, new, 0.0, state.si_high[slot + 1], curve, settings)
+            row.diodes, row.p_values[new - 1] = new + 1, 1.0
+        row.evaluations += state.evaluations
+
+
+@lean_kernel
+def polish(
+    samples: Floats, curves: Table, rows: Table, options: Table, states: Table, work: Floats
+) -> None:
+    """Descend from each unsettled fit as it stands."""
+    state, settings = states[0], options[0]
+    for index in range(len(curves)):
+        curve, row = curves[index], rows[index]
+        if curve.failure or curve.settled:
+            continue
+        if not set_limits(state, curve, settings, int(row.diodes)):
+            curve.failure = TOO_STEEP
+            continue
+        load_curve(state, work, samples, curve)
+        load_fit(state.here, row, curve)
+        for afresh in range(2):
+            state.best.cost = math.inf
+            descend(state, work, afresh == 1)
+            if state.best.cost < math.inf:
+                store_fit(state, state.best, row, curve, settings)
+                break
+        else:
+            curve.failure = NO_SOLUTION
+        row.evaluations += state.evaluations

@@ -1,0 +1,292 @@
+"""Say how good a fit is, and how well the data determine each parameter."""
+
+import math
+
+from fitting import flags
+from fitting.kernels.elementary import clamp, larger
+from fitting.kernels.jit import lean, lean_kernel
+from fitting.kernels.linear import dot, factorise, substitute
+from fitting.kernels.residuals import evaluate, linearise
+from fitting.kernels.workspace import (
+    BALANCE,
+    CURRENT,
+    INFLUENCE,
+    JACOBIAN,
+    MODEL,
+    RESIDUAL,
+    SAVED,
+    SLOPE,
+    WEIGHT,
+    confine,
+    load_curve,
+    load_fit,
+    set_limits,
+)
+from fitting.layout import (
+    EXPONENT,
+    NO_SOLUTION,
+    PHOTO,
+    SATURATION,
+    SERIES,
+    SHUNT,
+    Floats,
+    Record,
+    Table,
+)
+
+# A test on the residuals must be this many standard deviations out to count.
+_SIGNIFICANT = 2.5
+# Residuals below this, in units of Isc, are rounding and say nothing by their pattern.
+_EXACT = 1e-10
+# The RMS residual, beyond the noise, of a poor fit: in units of Isc, or relative if dark.
+_POOR = 0.02
+_POOR_IN_THE_DARK = 0.2
+
+
+@lean
+def _measure_errors(state: Record, work: Floats, row: Record, amps: float) -> None:
+    """Both RMSEs, unweighted. The work array is left at the objective that was minimised."""
+    for turn in range(2):
+        implicit = state.implicit == (turn == 1)
+        evaluate(state, work, state.here, implicit)
+        total = 0.0
+        for k in range(state.points):
+            miss = work[BALANCE, k] if implicit else work[MODEL, k] - work[CURRENT, k]
+            total += miss * miss
+        rmse = amps * math.sqrt(total / state.points) if state.here.cost < math.inf else math.inf
+        if implicit:
+            row.rmse_implicit = rmse
+        else:
+            row.rmse = rmse
+
+
+@lean
+def _mark_bounds(state: Record, row: Record) -> int:
+    """Mark what is fixed, on a bound or switched off. Returns how many parameters were fitted."""
+    values, held = state.here.values, state.system.held
+    fitted = 0
+    for slot in range(state.size):
+        value, low, high = values[slot], state.low[slot], state.high[slot]
+        is_rate = slot > SATURATION and (slot - SATURATION) % 2 == 1
+        off = slot >= SATURATION and values[slot - 1 if is_rate else slot] == 0.0
+        if slot >= SATURATION and not is_rate:
+            value *= math.exp(-values[slot + 1])
+        held[slot] = off or low == high
+        fitted += not held[slot]
+        if low == high:
+            row.fixed |= 1 << slot
+        elif off:
+            row.undetermined |= 1 << slot
+        on_bound = value <= low * (1.0 + 1e-9) or value >= high * (1.0 - 1e-9)
+        if on_bound and low < high and not (off and is_rate):
+            row.at_bound |= 1 << slot
+    return fitted
+
+
+@lean
+def _invert(state: Record) -> None:
+    """The inverse of the normal equations. A trace of damping makes a singular one merely huge."""
+    system, size = state.system, state.size
+    for slot in range(size):
+        for column in range(size):
+            system.matrix[slot, column] = state.here.hessian[slot, column]
+        system.matrix[slot, slot] *= 1.0 + 1e-14
+    factorise(system, size)
+    for slot in range(size):
+        for column in range(size):
+            system.direction[column] = 1.0 if column == slot else 0.0
+        substitute(system, size)
+        for column in range(size):
+            state.covariance[slot, column] = system.direction[column]
+
+
+@lean
+def _is_uneven(state: Record, work: Floats) -> bool:
+    """Whether the scatter changes with the slope of the curve: Breusch and Pagan's test."""
+    count, series = state.points, state.here.values[SERIES]
+    total = squares = joint = 0.0
+    for k in range(count):
+        slope = work[SLOPE, k] / (1.0 + series * work[SLOPE, k])
+        total += slope
+        squares += slope * slope
+        joint += slope * work[RESIDUAL, k] * work[RESIDUAL, k]
+    excess = joint * count / state.here.cost - total
+    return bool(excess * excess > 2.0 * _SIGNIFICANT**2 * (squares - total * total / count))
+
+
+@lean
+def _sandwich(state: Record, work: Floats, row: Record) -> None:
+    """The covariance when each point has its own variance, judged from its own residual.
+
+    Residuals are corrected for leverage (HC2). A parameter that rests on few points gets few
+    degrees of freedom, by Satterthwaite's rule.
+    """
+    count, size = state.padded, state.size
+    for k in range(count):
+        work[SAVED, k] = 1.0
+    for slot in range(size):
+        influence = work[INFLUENCE + slot]
+        for k in range(count):
+            influence[k] = 0.0
+        for column in range(size):
+            factor, derivative = state.covariance[slot, column], work[JACOBIAN + column]
+            for k in range(count):
+                influence[k] += factor * derivative[k]
+        derivative = work[JACOBIAN + slot]
+        for k in range(count):
+            work[SAVED, k] -= influence[k] * derivative[k]
+    for k in range(count):
+        work[SAVED, k] = work[RESIDUAL, k] / math.sqrt(larger(work[SAVED, k], 0.01))
+    for slot in range(size):
+        influence, squares, fourths = work[INFLUENCE + slot], 0.0, 1e-300
+        for k in range(count):
+            square = influence[k] * influence[k]
+            squares += square
+            fourths += square * square
+            influence[k] *= work[SAVED, k]
+        row.degrees_of_freedom[slot] = clamp(0.6 * squares * squares / fourths, 2.0, state.points)
+        for column in range(slot + 1):
+            product = dot(work, INFLUENCE + slot, INFLUENCE + column, count)
+            state.covariance[slot, column] = state.covariance[column, slot] = product
+
+
+@lean
+def _to_log_saturation(state: Record) -> None:
+    """Restate each amplitude's covariances as those of log I0 = log amplitude - rate."""
+    covariance = state.covariance
+    for d in range(state.diodes):
+        slot = SATURATION + 2 * d
+        if state.system.held[slot]:
+            continue
+        by_amplitude = 1.0 / state.here.values[slot]
+        by_rate = 0.0 if state.here.pinned[d] else -1.0
+        for k in range(state.size):
+            covariance[slot, k] = (
+                by_amplitude * covariance[slot, k] + by_rate * covariance[slot + 1, k]
+            )
+        for k in range(state.size):
+            covariance[k, slot] = (
+                by_amplitude * covariance[k, slot] + by_rate * covariance[k, slot + 1]
+            )
+
+
+@lean
+def _report_errors(state: Record, row: Record, curve: Record, variance: float) -> None:
+    """Standard errors and correlations in SI units, and which parameters are undetermined."""
+    values, covariance, spread = state.here.values, state.covariance, state.system.direction
+    volts, amps = curve.voltage_scale, curve.current_scale
+    for slot in range(state.size):
+        spread[slot] = math.nan
+        if state.system.held[slot]:
+            continue
+        error = math.sqrt(variance * covariance[slot, slot])
+        d, is_rate = divmod(slot - SATURATION, 2)
+        # `limit` is the error at which the interval takes in zero, or for I0 two decades each way.
+        limit, sign = 0.5 * values[slot], 1.0
+        if slot == PHOTO:
+            unit = amps
+        elif slot == SERIES:
+            unit = volts / amps
+        elif slot == SHUNT:
+            unit, sign = row.resistance_shunt / values[slot], -1.0
+        elif is_rate:
+            unit, sign, limit = row.nNsVth[d] / values[slot], -1.0, 0.25 * limit
+        else:
+            unit, limit = row.saturation_current[d], 1.15
+        if state.system.inverse_pivot[slot] == 0.0:
+            error = math.nan
+        if not row.at_bound & 1 << slot:
+            row.std_errors[slot] = error * unit
+            spread[slot] = sign * math.sqrt(covariance[slot, slot])
+            if not error <= limit:
+                row.undetermined |= 1 << slot
+        for column in range(slot):
+            correlation = covariance[slot, column] / (spread[slot] * spread[column])
+            row.correlations[slot * (slot - 1) // 2 + column] = clamp(correlation, -1.0, 1.0)
+
+
+@lean
+def _judge_residuals(state: Record, work: Floats, row: Record, curve: Record) -> None:
+    count, cost = state.points, state.here.cost
+    lagged = weights = 0.0
+    for k in range(count - 1):
+        lagged += work[RESIDUAL, k] * work[RESIDUAL, k + 1]
+    for k in range(count):
+        weights += work[WEIGHT, k] * work[WEIGHT, k]
+    # Fitting makes white noise look anticorrelated, by about one part in n per parameter.
+    correlation = lagged / cost + state.size / count
+    if cost > count * _EXACT**2 and correlation > larger(_SIGNIFICANT / math.sqrt(count), 0.15):
+        row.flags |= flags.CORRELATED_RESIDUALS
+    if curve.flags & flags.DARK:
+        misses = 0
+        for k in range(count):
+            allowed = _POOR_IN_THE_DARK * abs(work[CURRENT, k]) + 1e-9
+            miss = abs(work[RESIDUAL, k]) / work[WEIGHT, k]
+            misses += miss > allowed + 4.0 * curve.noise / curve.current_scale
+        poor = misses > count // 4
+    else:
+        rms = (
+            math.sqrt(cost / weights)
+            if row.flags & flags.OUTLIERS
+            else row.rmse / curve.current_scale
+        )
+        poor = rms > _POOR + 2.0 * curve.noise / curve.current_scale
+    if poor:
+        row.flags |= flags.POOR_FIT
+
+
+@lean
+def _judge_cells(state: Record, row: Record, curve: Record) -> None:
+    """Doubt the cell count if the ideality near open circuit is, beyond its error, no cell's."""
+    current = slope = 0.0
+    for d in range(state.diodes):
+        amplitude = state.here.values[SATURATION + 2 * d]
+        current += amplitude
+        slope += amplitude * state.here.values[EXPONENT + 2 * d]
+    ideality = curve.voltage_scale * current / (slope * curve.thermal_voltage)
+    margin = 2.0 * row.std_errors[EXPONENT] / curve.thermal_voltage if state.diodes == 1 else 0.0
+    margin = larger(0.0, margin)
+    # Single thin-film and organic cells can be much further from ideal than modules are.
+    highest = 2.4 if row.cells > 1 else 4.0
+    plausible = ideality + margin > 0.75 and ideality - margin < highest
+    if not plausible and current > 0.0 and not curve.flags & (flags.STEPPED | flags.CLIPPED):
+        row.flags |= flags.CELLS_SUSPECT
+
+
+@lean_kernel
+def assess(
+    samples: Floats, curves: Table, rows: Table, options: Table, states: Table, work: Floats
+) -> None:
+    """Complete each fit's row from its parameters, which are left as they are."""
+    state, settings = states[0], options[0]
+    for index in range(len(curves)):
+        curve, row = curves[index], rows[index]
+        if curve.failure:
+            continue
+        set_limits(state, curve, settings, int(row.diodes))
+        load_curve(state, work, samples, curve)
+        load_fit(state.trial, row, curve)
+        load_fit(state.here, row, curve)
+        confine(state, state.trial)
+        for d in range(state.diodes):
+            state.here.pinned[d] = state.trial.pinned[d]
+        _measure_errors(state, work, row, curve.current_scale)
+        if not row.rmse + row.rmse_implicit < math.inf:
+            curve.failure = NO_SOLUTION
+            continue
+        linearise(state, work, state.here)
+        freedom = state.points - _mark_bounds(state, row)
+        _invert(state)
+        variance = state.here.cost / freedom
+        for slot in range(state.size):
+            row.degrees_of_freedom[slot] = freedom
+        if settings.robust:
+            # Cauchy's weights shrink Gaussian residuals, and hide some of the fit's variance.
+            variance *= 1.36
+        if freedom >= 10 and _is_uneven(state, work):
+            _sandwich(state, work, row)
+            variance = 1.36 if settings.robust else 1.0
+        _to_log_saturation(state)
+        _report_errors(state, row, curve, variance)
+        _judge_residuals(state, work, row, curve)
+        _judge_cells(state, row, curve)

@@ -1,0 +1,231 @@
+"""A curve in the solver's own units, and the way there and back.
+
+Voltage is in units of about Voc and current in units of about Isc, so that nanoamps and
+kilovolts are the same problem. With x = v + series i, the model is
+
+    i = photo - shunt x - Σ amplitude (exp(rate (x - 1)) - exp(-rate))
+
+where `shunt` is a conductance and rate is 1 / nNsVth. A diode's amplitude is its current near
+open circuit, which the data fix almost regardless of its rate: log I0 = log amplitude - rate.
+"""
+
+import math
+
+import numpy as np
+
+from fitting import flags
+from fitting.kernels.elementary import clamp, larger
+from fitting.kernels.jit import lean
+from fitting.kernels.linear import SYSTEM
+from fitting.layout import (
+    EXPONENT,
+    MAX_DIODES,
+    PHOTO,
+    SATURATION,
+    SERIES,
+    SHUNT,
+    SLOTS,
+    Floats,
+    Record,
+    Table,
+)
+
+# Rows of the work array, each with a value per point. The first four are free for regressions.
+JACOBIAN = 0
+RESIDUAL = JACOBIAN + SLOTS
+VOLTAGE, CURRENT, WEIGHT, MODEL, JUNCTION, BALANCE, SLOPE, BEND, GAIN, SAVED, GROWTH = range(
+    RESIDUAL + 1, RESIDUAL + 12
+)
+INFLUENCE = GROWTH + MAX_DIODES
+_ROWS = INFLUENCE + SLOTS
+# Rows are padded, at zero weight, to whole vectors.
+_LANES = 8
+
+# Above the highest rate, the saturation current would underflow.
+HIGHEST_RATE = 600.0
+_LOWEST_RATE = 0.05
+# In units of Voc / Isc. More would cost pvlib digits; a dark curve spans more decades.
+_HIGHEST_SHUNT = 1e8
+_HIGHEST_DARK_SHUNT = 1e15
+
+# One set of parameters and what is known at it.
+POINT = np.dtype(
+    [
+        ("values", "f8", (SLOTS,)),
+        ("cost", "f8"),
+        ("hessian", "f8", (SLOTS, SLOTS)),
+        ("gradient", "f8", (SLOTS,)),
+        ("pinned", "u1", (MAX_DIODES,)),  # The saturation current is on a bound other than zero.
+        ("converged", "?"),
+    ],
+    align=True,
+)
+STATE = np.dtype(
+    [
+        ("here", POINT),
+        ("trial", POINT),
+        ("best", POINT),
+        ("origin", POINT),
+        ("system", SYSTEM),
+        ("covariance", "f8", (SLOTS, SLOTS)),
+        ("low", "f8", (SLOTS,)),  # In a diode's first slot these bound I0, not the amplitude.
+        ("high", "f8", (SLOTS,)),
+        ("si_low", "f8", (SLOTS,)),
+        ("si_high", "f8", (SLOTS,)),
+        ("points", "i8"),
+        ("padded", "i8"),
+        ("diodes", "i8"),
+        ("size", "i8"),
+        ("evaluations", "i8"),
+        ("implicit", "?"),
+    ],
+    align=True,
+)
+
+
+def allocate(longest: int) -> tuple[Table, Floats]:
+    """The state and the work array for curves of up to `longest` points."""
+    # Rows this long always pass the vectorised loops' overlap checks, so the order of a sum,
+    # and with it the last digit of a fit, does not depend on the other curves in the batch.
+    width = max(longest, 128) // (2 * _LANES) * (2 * _LANES) + 3 * _LANES
+    memory = np.empty(_ROWS * width + _LANES)
+    aligned = -memory.ctypes.data // memory.itemsize % _LANES
+    return np.zeros(1, STATE), memory[aligned : aligned + _ROWS * width].reshape(_ROWS, width)
+
+
+@lean
+def load_curve(state: Record, work: Floats, samples: Floats, curve: Record) -> None:
+    """Scale the curve's voltage, current and weight, which are the rows of `samples`."""
+    count = curve.points
+    state.points, state.padded, state.evaluations = count, -(-count // _LANES) * _LANES, 0
+    span = slice(curve.start, curve.start + count)
+    voltage, current, weight = samples[0][span], samples[1][span], samples[2][span]
+    per_volt, per_amp = 1.0 / curve.voltage_scale, 1.0 / curve.current_scale
+    for k in range(count):
+        work[VOLTAGE, k] = voltage[k] * per_volt
+        work[CURRENT, k] = current[k] * per_amp
+        work[WEIGHT, k] = weight[k]
+    for k in range(count, state.padded):
+        work[VOLTAGE, k], work[CURRENT, k] = work[VOLTAGE, 0], work[CURRENT, 0]
+        work[WEIGHT, k] = 0.0
+
+
+@lean
+def _given(value: float, default: float) -> float:
+    return default if math.isnan(value) else value
+
+
+@lean
+def set_limits(state: Record, curve: Record, settings: Record, diodes: int) -> bool:
+    """Bound a model of so many diodes. False if its exponentials would be out of range."""
+    volts, amps = curve.voltage_scale, curve.current_scale
+    state.diodes, state.size, state.implicit = diodes, SATURATION + 2 * diodes, settings.implicit
+    low, high = state.si_low, state.si_high
+    for slot in range(state.size):
+        low[slot] = _given(settings.low[slot], 0.0)
+        high[slot] = _given(settings.high[slot], math.inf)
+        state.low[slot], state.high[slot] = low[slot] / amps, high[slot] / amps
+    ohms = volts / amps
+    state.low[SERIES], state.high[SERIES] = low[SERIES] / ohms, high[SERIES] / ohms
+    if math.isinf(high[SHUNT]):
+        highest = ohms * (_HIGHEST_DARK_SHUNT if curve.flags & flags.DARK else _HIGHEST_SHUNT)
+        low[SHUNT] = highest if math.isinf(low[SHUNT]) else low[SHUNT]
+        high[SHUNT] = larger(highest, low[SHUNT])
+    state.low[SHUNT], state.high[SHUNT] = ohms / high[SHUNT], ohms / low[SHUNT]
+    for d in range(diodes):
+        slot = EXPONENT + 2 * d
+        if not math.isnan(settings.ideality_low[d]):
+            low[slot] = settings.ideality_low[d] * curve.thermal_voltage
+            high[slot] = settings.ideality_high[d] * curve.thermal_voltage
+        elif math.isnan(settings.low[slot]) and diodes > 1:
+            low[slot], high[slot] = curve.least_nNsVth, curve.most_nNsVth
+        low[slot] = larger(low[slot], volts / HIGHEST_RATE)
+        if math.isinf(high[slot]):
+            high[slot] = larger(volts / _LOWEST_RATE, low[slot])
+        if high[slot] < low[slot]:
+            return False
+        state.low[slot], state.high[slot] = volts / high[slot], volts / low[slot]
+    return True
+
+
+@lean
+def confine(state: Record, point: Record) -> None:
+    """Bring a point within the bounds."""
+    values = point.values
+    for slot in range(SATURATION):
+        values[slot] = clamp(values[slot], state.low[slot], state.high[slot])
+    for d in range(state.diodes):
+        slot = SATURATION + 2 * d
+        values[slot + 1] = clamp(values[slot + 1], state.low[slot + 1], state.high[slot + 1])
+        values[slot] = larger(values[slot], 0.0)
+        point.pinned[d] = False
+        if state.low[slot] > 0.0 or state.high[slot] < math.inf:
+            growth = math.exp(values[slot + 1])
+            low, high = state.low[slot] * growth, state.high[slot] * growth
+            values[slot] = clamp(values[slot], low, high)
+            inside = low * (1.0 + 1e-11) < values[slot] < high * (1.0 - 1e-11)
+            point.pinned[d] = values[slot] > 0.0 and not inside
+
+
+@lean
+def copy_point(source: Record, target: Record) -> None:
+    for slot in range(SLOTS):
+        target.values[slot] = source.values[slot]
+    for d in range(MAX_DIODES):
+        target.pinned[d] = source.pinned[d]
+    target.cost, target.converged = source.cost, source.converged
+
+
+@lean
+def load_fit(point: Record, row: Record, curve: Record) -> None:
+    """Scale a fit's parameters."""
+    volts, amps = curve.voltage_scale, curve.current_scale
+    point.values[PHOTO] = row.photocurrent / amps
+    point.values[SERIES] = row.resistance_series * amps / volts
+    point.values[SHUNT] = volts / (amps * row.resistance_shunt)
+    for d in range(row.diodes):
+        rate = volts / row.nNsVth[d]
+        point.values[SATURATION + 2 * d] = row.saturation_current[d] / amps * math.exp(rate)
+        point.values[EXPONENT + 2 * d] = rate
+        point.pinned[d] = False
+
+
+@lean
+def snap(value: float, low: float, high: float) -> float:
+    """Undo rounding, so that a parameter on a bound comes back as exactly that bound."""
+    if abs(value - low) <= 1e-11 * value:
+        return low
+    return high if abs(value - high) <= 1e-11 * value else value
+
+
+@lean
+def store_diode(
+    row: Record, d: int, saturation: float, nNsVth: float, curve: Record, settings: Record
+) -> None:
+    """Add diode `d` to a fit, in order of ideality unless the diodes have bounds of their own."""
+    low, high = _given(settings.ideality_low[d], 1.0), _given(settings.ideality_high[d], 2.0)
+    while settings.interchangeable and d > 0 and row.nNsVth[d - 1] > nNsVth:
+        row.saturation_current[d] = row.saturation_current[d - 1]
+        row.nNsVth[d], row.ideality[d] = row.nNsVth[d - 1], row.ideality[d - 1]
+        d -= 1
+    row.saturation_current[d], row.nNsVth[d] = saturation, nNsVth
+    row.ideality[d] = snap(nNsVth / curve.thermal_voltage, low, high)
+
+
+@lean
+def store_fit(state: Record, point: Record, row: Record, curve: Record, settings: Record) -> None:
+    """Write a point to a fit, in SI units."""
+    volts, amps = curve.voltage_scale, curve.current_scale
+    values, low, high = point.values, state.si_low, state.si_high
+    row.photocurrent = snap(values[PHOTO] * amps, low[PHOTO], high[PHOTO])
+    row.resistance_series = snap(values[SERIES] * volts / amps, low[SERIES], high[SERIES])
+    row.resistance_shunt = snap(volts / (amps * values[SHUNT]), low[SHUNT], high[SHUNT])
+    for d in range(state.diodes):
+        slot = SATURATION + 2 * d
+        saturation = snap(values[slot] * amps * math.exp(-values[slot + 1]), low[slot], high[slot])
+        nNsVth = snap(volts / values[slot + 1], low[slot + 1], high[slot + 1])
+        store_diode(row, d, saturation, nNsVth, curve, settings)
+    row.diodes = state.diodes
+    row.flags &= ~flags.NOT_CONVERGED
+    if not point.converged:
+        row.flags |= flags.NOT_CONVERGED

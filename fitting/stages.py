@@ -1,0 +1,147 @@
+"""Take a chunk of curves through the kernels, one stage at a time.
+
+Each stage is compiled when it is first needed, so a single-diode fit never waits for the rest.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fitting import flags, layout
+from fitting.curves import WEIGHT, Chunk
+from fitting.kernels import admission, search, uncertainty, weights, workspace
+from fitting.layout import Floats, Table
+from fitting.options import FitOptions
+from fitting.result import SIGNIFICANCE
+
+_BLANK = layout.blank(layout.FIT)
+_MOST_REWEIGHTINGS = 300
+_REASONS = {
+    layout.TOO_SHORT: (
+        "The curve has too few usable points ({points}): this model needs at least {fewest}, "
+        "at different voltages. Sweep more points."
+    ),
+    layout.WRONG_SIGN: (
+        "The polarity is reversed: generated current and voltage must be positive, and a dark "
+        "curve's forward current negative. Change the sign, or swap the leads."
+    ),
+    layout.NO_SIGNAL: (
+        "The curve is dark, and shows no diode current either. "
+        "Light the device, or sweep it into forward bias."
+    ),
+    layout.NO_KNEE: (
+        "The curve is truncated before its knee, so it says nothing about the diode. "
+        "Sweep on towards open circuit."
+    ),
+    layout.BAD_CELLS: "The cell count must be a whole number from 1 up, or left unknown.",
+    layout.BAD_TEMPERATURE: (
+        "The temperature is not one that a cell can have. Give it in °C, or leave it unknown."
+    ),
+    layout.TOO_STEEP: (
+        "So low an ideality cannot give this voltage: the cell count looks wrong. "
+        "Check it, or widen the bounds."
+    ),
+    layout.NO_SOLUTION: (
+        "No parameters within the bounds give finite residuals. "
+        "Check the cell count and the bounds."
+    ),
+}
+
+
+class Stages:
+    """The fits of one chunk, which are written into `rows`."""
+
+    def __init__(
+        self,
+        chunk: Chunk,
+        rows: Table,
+        options: FitOptions,
+        settings: Table,
+        cells: Floats,
+        temperature_c: Floats,
+    ) -> None:
+        self.rows, self.curves = rows, chunk.curves
+        self._chunk, self._options, self._settings = chunk, options, settings
+        self._workspace = workspace.allocate(chunk.longest)
+        first = _BLANK.copy()
+        first["method"], first["objective"] = options.method, options.objective
+        first["strings"], first["seed"] = (
+            options.strings,
+            -1 if options.seed is None else options.seed,
+        )
+        # Copying whole rows as bytes is many times quicker than field by field.
+        rows.view(np.uint8).reshape(len(rows), -1)[:] = first.view(np.uint8)
+        admission.admit(chunk.samples, self.curves, rows, settings, cells, temperature_c)
+        self._reweighted = bool(options.noise or options.robust or options.objective == "soliman")
+        self._first_weights = chunk.samples[WEIGHT].copy() if self._reweighted else np.empty(0)
+
+    def _run(self, stage: Callable[..., None], *more: Floats) -> None:
+        stage(self._chunk.samples, self.curves, self.rows, self._settings, *self._workspace, *more)
+
+    def search(self) -> None:
+        """Fit one diode, and add the others one by one."""
+        self._run(search.fit_one_diode)
+        if self._reweighted:
+            self._reweigh(np.zeros(len(self.rows), bool))
+        if self._options.diodes == 1:
+            return
+        auto = self._options.model == "auto"
+        done = np.zeros(len(self.rows), bool)
+        for added in range(self._options.diodes - 1):
+            simpler = self.rows.copy()
+            self._add_diode(done)
+            if auto:
+                done |= self._keep_unsupported(simpler, added, done)
+        if not auto:
+            self.rows["p_values"] = np.nan
+
+    def _add_diode(self, done: Table) -> None:
+        if self._options.objective == "soliman":
+            # Its weights pin the fit to a few points, and would hide what a new diode can do.
+            self._chunk.samples[WEIGHT] = self._first_weights
+        self.curves["settled"] = done
+        self._run(search.add_diode)
+        if self._reweighted:
+            self._reweigh(done)
+
+    def _keep_unsupported(self, simpler: Table, added: int, done: Table) -> Table:
+        """Go back to the simpler fit wherever the new diode gained no more than chance would."""
+        misshapen = self.curves["flags"] & (flags.STEPPED | flags.CLIPPED) != 0
+        unsupported: Table = ~done & (misshapen | ~(self.rows["p_values"][:, added] < SIGNIFICANCE))
+        for name in ("p_values", "evaluations"):
+            simpler[name] = self.rows[name]
+        self.rows[unsupported] = simpler[unsupported]
+        return unsupported
+
+    def _reweigh(self, done: Table) -> None:
+        """Alternate new weights with new fits, until each curve has settled."""
+        self.curves["settled"], self.curves["loss"] = done, np.nan
+        for _ in range(_MOST_REWEIGHTINGS):
+            self._run(weights.reweigh, self._first_weights)
+            if (self.curves["settled"] | (self.curves["failure"] != 0)).all():
+                break
+            self._run(search.polish)
+
+    def polish(self) -> None:
+        """Descend from the parameters that are in the rows."""
+        if self._reweighted:
+            self._reweigh(np.zeros(len(self.rows), bool))
+        else:
+            self._run(search.polish)
+
+    def assess(self) -> None:
+        if self._options.objective == "soliman":
+            self._chunk.samples[WEIGHT] = self._first_weights
+        self._run(uncertainty.assess)
+
+    def failures(self) -> dict[int, str]:
+        """Why each curve failed. Its row is left with nothing but its flags."""
+        reasons = {}
+        for index in self.curves["failure"].nonzero()[0].tolist():
+            curve = self.curves[index]
+            reasons[index] = self._chunk.unreadable.get(index) or _REASONS[curve["failure"]].format(
+                points=curve["points"], fewest=self._settings["fewest_points"][0]
+            )
+            self.rows[index] = _BLANK[0]
+            self.rows["flags"][index] = curve["flags"]
+        return reasons
