@@ -1,0 +1,201 @@
+"""Probing a connected device, and deciding from that how to sweep it safely."""
+
+import threading
+from dataclasses import dataclass, replace
+
+import drivers
+from station.acquisition.envelope import RefusedError, SafeArea
+from station.acquisition.spacing import set_points
+from station.errors import StationError
+from station.rig import Device, SweepSettings
+from station.text import quantity
+
+# Just past Voc, so that the curve reaches zero current without driving the device hard.
+_VOC_OVERSHOOT = 1.002
+# Room for the light to brighten during the sweep.
+_CURRENT_HEADROOM = 1.3
+# Stands in for a datasheet. Every measured point is checked too.
+_USUAL_FILL_FACTOR = 0.8
+_LEAST_VOLTAGE = 0.05
+_LEAST_SMU_LIMIT = 1e-6
+# A load's readings are too coarse for a lower limit to mean anything.
+_LEAST_LOAD_LIMIT = 0.1
+_PRESENCE_LIMIT = 1e-5
+# The jump from open to short circuit is the largest step that the device sees.
+_PROBE_SETTLE_S = 0.02
+
+
+class StoppedError(StationError):
+    """The operator, or a signal, ended the sweep."""
+
+    def __init__(self) -> None:
+        super().__init__("The sweep was stopped.")
+
+
+class NoDeviceError(RefusedError):
+    """There is no voltage at the terminals."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Rising set points and how to measure them. A dark sweep has no probed figures."""
+
+    voltages: list[float]
+    setup: drivers.Setup
+    v_oc: float | None = None
+    short_circuit: drivers.Point | None = None
+
+
+def check_expected(area: SafeArea, device: Device, settings: SweepSettings) -> None:
+    """Refuse what is known not to fit, before anything is switched on."""
+    start = settings.start_voltage or 0.0
+    if not area.envelope.can_drive and (settings.dark or start < 0):
+        raise RefusedError(
+            "Refused: a dark sweep, or one below 0 V, needs an SMU. A load cannot drive the device."
+        )
+    asked = max(abs(start), settings.stop_voltage or 0.0)
+    limit = settings.current_limit
+    area.check("the sweep settings ask for", voltage=asked, current=limit or 0.0)
+    if (sheet := device.datasheet) is not None and not settings.dark:
+        current = _most_current(area, sheet.i_sc, limit)
+        area.check(
+            f"{device.name} is rated at",
+            voltage=sheet.v_oc,
+            current=current,
+            power=min(sheet.p_mp, sheet.v_oc * current),
+        )
+
+
+def _most_current(area: SafeArea, i_sc: float, limit: float | None) -> float:
+    """An SMU holds the current to its limit. A load takes whatever the device gives."""
+    return min(i_sc, limit) if limit and area.envelope.can_drive else i_sc
+
+
+def measure_v_oc(source: drivers.Source, area: SafeArea, device: Device) -> float:
+    """Start on the lowest likely range, since an SMU may float open terminals up to its top."""
+    expected = device.datasheet.v_oc if device.datasheet else 0.0
+    ranges = area.voltage_ranges()
+    for top in [volts for volts in ranges if volts >= expected] or ranges[-1:]:
+        v_oc = source.open_circuit_voltage(top)
+        if abs(v_oc) < 0.99 * top:
+            return v_oc
+        if is_floating(source, area):
+            return 0.0
+        area.check(f"{device.name} measures at least", voltage=0.99 * top)
+    raise RefusedError(
+        f"Refused: {device.name} measures {quantity(v_oc, 'V')} or more, which is the end of the "
+        "source's range. Use a larger source or a smaller device."
+    )
+
+
+def is_floating(source: drivers.Source, area: SafeArea) -> bool:
+    """Whether a voltage that an SMU saw was only its own offset current charging open leads."""
+    if not area.envelope.can_drive:
+        return False
+    setup = drivers.Setup(voltage_max=area.voltage_ranges()[0], current_limit=_PRESENCE_LIMIT)
+    point = short_circuit(source, setup)
+    return not point.compliance and abs(point.current) < 1e-3 * _PRESENCE_LIMIT
+
+
+def least_voltage(device: Device) -> float:
+    """Below this, nothing is connected."""
+    return max(_LEAST_VOLTAGE, 0.02 * device.datasheet.v_oc if device.datasheet else 0.0)
+
+
+def probe_v_oc(source: drivers.Source, area: SafeArea, device: Device) -> float:
+    v_oc = measure_v_oc(source, area, device)
+    if abs(v_oc) < least_voltage(device) or (v_oc < 0 and is_floating(source, area)):
+        raise NoDeviceError(
+            f"{device.name} gives no voltage: it is missing, unplugged or in the dark. "
+            "Check its leads and the light."
+        )
+    if v_oc < 0:
+        raise RefusedError(
+            f"{device.name} is reversed: it measures {quantity(v_oc, 'V')}. Swap its leads."
+        )
+    area.check(f"{device.name} measures", voltage=v_oc)
+    return v_oc
+
+
+def plan_sweep(
+    source: drivers.Source,
+    area: SafeArea,
+    device: Device,
+    settings: SweepSettings,
+    v_oc: float | None,
+    stop: threading.Event,
+) -> Plan:
+    """Probe the current of a lit device, whose `v_oc` is given, and lay out the sweep."""
+    start = settings.start_voltage or 0.0
+    end = _end_voltage(area, settings, v_oc)
+    voltage_max = max(abs(start), end, v_oc or 0.0)
+    area.check("the sweep would reach", voltage=voltage_max, current=settings.current_limit or 0.0)
+    if start >= end:
+        raise RefusedError(
+            f"Refused: start_voltage is not below the {quantity(end, 'V')} where the sweep of "
+            f"{device.name} ends. Lower it."
+        )
+    setup = drivers.Setup(
+        voltage_max=voltage_max,
+        current_limit=settings.current_limit or area.current_at(voltage_max),
+        settle_s=settings.settle_s,
+        averages=settings.averages,
+    )
+    if v_oc is None:
+        return Plan(set_points(start, end, settings.points, None).tolist(), setup)
+
+    shorted = short_circuit(source, setup)
+    _check_probed(area, device, settings, v_oc, shorted)
+    while settings.current_limit is None and (limit := _tighter(area, setup, shorted)):
+        if stop.is_set():
+            raise StoppedError
+        setup = replace(setup, current_limit=limit)
+        shorted = short_circuit(source, setup)
+    if not area.envelope.can_drive and shorted.voltage < end:
+        # A load cannot get below this, and points spent there would all be the same.
+        start = max(start, shorted.voltage)
+    knee = v_oc if settings.spacing == "knee" else None
+    return Plan(set_points(start, end, settings.points, knee).tolist(), setup, v_oc, shorted)
+
+
+def short_circuit(source: drivers.Source, setup: drivers.Setup) -> drivers.Point:
+    """The one place on the curve where full current costs the source no power."""
+    return source.hold(0.0, replace(setup, settle_s=max(setup.settle_s, _PROBE_SETTLE_S)))
+
+
+def _end_voltage(area: SafeArea, settings: SweepSettings, v_oc: float | None) -> float:
+    if v_oc is None or (settings.stop_voltage is not None and area.envelope.can_drive):
+        return settings.stop_voltage or 0.0
+    ends = (settings.stop_voltage, area.limits.voltage, v_oc * _VOC_OVERSHOOT)
+    return min(end for end in ends if end is not None)
+
+
+def _check_probed(
+    area: SafeArea, device: Device, settings: SweepSettings, v_oc: float, shorted: drivers.Point
+) -> None:
+    if shorted.overflow:
+        raise RefusedError(
+            f"Refused: the current of {device.name} overflows the source's range. "
+            "Check the device, and current_limit if it is set."
+        )
+    current, subject = shorted.current, f"{device.name} gives about"
+    if shorted.compliance and settings.current_limit is None:
+        current = max(current, 1.01 * area.current_at(v_oc))
+        subject = f"{device.name} gives at least"
+    sheet = device.datasheet
+    fill_factor = sheet.p_mp / (sheet.i_sc * sheet.v_oc) if sheet else _USUAL_FILL_FACTOR
+    current = _most_current(area, current, settings.current_limit)
+    area.check(subject, voltage=v_oc, current=current, power=fill_factor * v_oc * current)
+
+
+def _tighter(area: SafeArea, setup: drivers.Setup, shorted: drivers.Point) -> float | None:
+    """A lower current limit that still covers the device, if there is a useful one.
+
+    It comes down by two decades at most, since a wide range cannot resolve a small current.
+    """
+    if shorted.overflow or shorted.compliance:
+        return None
+    needed = _CURRENT_HEADROOM * abs(shorted.current)
+    least = _LEAST_SMU_LIMIT if area.envelope.can_drive else _LEAST_LOAD_LIMIT
+    limit = max(needed, setup.current_limit / 100, least)
+    return limit if limit < 0.8 * setup.current_limit else None

@@ -1,0 +1,60 @@
+"""Several sweeps in a row, going on past a failure where that makes sense."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
+
+from station.acquisition.envelope import RefusedError
+from station.acquisition.planning import StoppedError
+from station.acquisition.station import Outcome, Station, StorageError
+from station.errors import StationError
+from station.records import Record
+
+_FAILURES_IN_A_ROW = 3
+
+
+def sweep_series(
+    station: Station,
+    devices: Sequence[str],
+    count: int,
+    on_failure: Callable[[StationError], None],
+    **options: Any,
+) -> Iterator[Record]:
+    """Sweep each device `count` times and yield the records. No sweep waits for a fit."""
+    waiting: deque[tuple[Future[Record], str | None]] = deque()
+    strikes: Counter[str] = Counter()
+    for device in (name for _ in range(count) for name in devices):
+        if strikes[device] >= _FAILURES_IN_A_ROW:
+            continue
+        request = station.start_sweep(device, **options)
+        while not request.done():
+            yield from _ready(waiting, request)
+        outcome = request.result()
+        waiting += _with_reasons(outcome)
+        if outcome.error is None:
+            strikes[device] = 0
+            continue
+        on_failure(outcome.error)
+        if isinstance(outcome.error, StorageError | StoppedError):
+            break
+        strikes[device] += _FAILURES_IN_A_ROW if isinstance(outcome.error, RefusedError) else 1
+    while waiting:
+        yield from _ready(waiting)
+
+
+def _with_reasons(outcome: Outcome) -> list[tuple[Future[Record], str | None]]:
+    pairs = zip(outcome.sweeps, outcome.records, strict=True)
+    return [(record, None if sweep.completed else str(outcome.error)) for sweep, record in pairs]
+
+
+def _ready(
+    waiting: deque[tuple[Future[Record], str | None]], *others: Future[Any]
+) -> Iterator[Record]:
+    """Wait briefly for the next record or for `others`, and yield the records that are done."""
+    futures = [*others, waiting[0][0]] if waiting else others
+    wait(futures, timeout=0.2, return_when=FIRST_COMPLETED)
+    while waiting and waiting[0][0].done():
+        future, reason = waiting.popleft()
+        record = future.result()
+        yield record if reason is None else record | {"error": reason}

@@ -1,0 +1,330 @@
+"""The station: takes commands from any thread, and emits events."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import drivers
+import fitting
+from station.acquisition import events
+from station.acquisition.analyst import Analyst
+from station.acquisition.health import HealthBoard
+from station.acquisition.lock import RigLock
+from station.acquisition.planning import StoppedError
+from station.acquisition.sensors import Conditions, Sensors
+from station.acquisition.signals import SignalGuard
+from station.acquisition.trace import Trace, sweeps_of
+from station.acquisition.tracer import AlarmError, Tracer
+from station.acquisition.worker import Worker, result_of
+from station.archive import Archive
+from station.clock import Clock, SystemClock
+from station.errors import StationError
+from station.places import default_archive
+from station.records import Record
+from station.rig import Rig
+from station.sweep import Sweep
+
+_T = TypeVar("_T")
+_ALARM_RETRY_S = 2.0
+# Fits can be redone, so closing does not wait out a first compile.
+_FIT_PATIENCE_S = 2.0
+
+
+class StorageError(StationError):
+    """A sweep was measured, but the archive would not take it."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a request ended. Its sweeps are on disk, and each has a record on the way."""
+
+    sweeps: tuple[Sweep, ...]
+    records: tuple[Future[Record], ...]
+    error: StationError | None
+
+
+class Station:
+    """Drives one rig. Use it in a `with` block: however that ends, the device is left safe.
+
+    Entering raises `StationError` listing every instrument that does not answer. With
+    `tolerant=True` it returns at once instead, and failed instruments are retried as it goes.
+    """
+
+    def __init__(
+        self,
+        rig: Rig,
+        *,
+        archive: str | PathLike[str] | None = None,
+        tolerant: bool = False,
+        clock: Clock | None = None,
+    ) -> None:
+        self.rig = rig
+        self.clock = clock or SystemClock()
+        folder = archive or rig.archive or default_archive(simulated=rig.simulated)
+        self.archive = Archive(Path(folder), on_damage=lambda error: self._warn(str(error)))
+        self._tolerant = tolerant
+        self._broadcast = events.Broadcast()
+        self._emit = self._broadcast.emit
+        self._health = HealthBoard(rig, self._emit)
+        self._links = drivers.Links(self.clock)
+        self._sensors = Sensors(rig, self._links, self.clock, self._health, self._emit)
+        self._tracer = Tracer(rig, self._links, self.clock, self._health, self._emit)
+        self._guard = SignalGuard(self._stop_and_wait)
+        self._cleanup = contextlib.ExitStack()
+        self._mutex = threading.RLock()
+        self._closing = threading.RLock()
+        self._stop = threading.Event()
+        self._is_open = False
+        self._was_opened = False
+        self._retry: threading.Timer | None = None
+        self._archive_ready = False
+
+    def __enter__(self) -> Self:
+        if self._was_opened:
+            raise StationError("A station can be entered once. Make a new one.")
+        self._was_opened = True
+        try:
+            self._start()
+            connected = self._on_source_thread(lambda stop: self._tracer.connect())
+            if not self._tolerant:
+                wait([connected])
+                self._require_healthy()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _start(self) -> None:
+        """Start each part. `close` ends them in the opposite order."""
+        on_close = self._cleanup.callback
+        self._cleanup.enter_context(RigLock(self.rig))
+        self._guard.install()
+        atexit.register(self.close)
+        on_close(atexit.unregister, self.close)
+        self._broadcast.start()
+        on_close(self._broadcast.close)
+        on_close(self._links.close)
+        self._analyst = Analyst(self.archive, self._emit)
+        on_close(self._analyst.close, _FIT_PATIENCE_S)
+        self._sensors.start()
+        on_close(self._sensors.close)
+        self._store: Worker[None] = Worker("store")
+        on_close(self._store.close, None)
+        self._source: Worker[Any] = Worker("source")
+        on_close(self._source.close, None)
+        self._is_open = True
+
+    def _require_healthy(self) -> None:
+        self._sensors.await_first_round()
+        failures = [f"{each.instrument}: {each.detail}" for each in self.health if not each.ok]
+        if failures:
+            raise StationError("\n".join(failures))
+
+    def close(self) -> None:
+        """Stop, store what was measured, and let go. Raises if open circuit is not confirmed."""
+        self._guard.deferring = True
+        try:
+            with self._closing, self._cleanup:
+                with self._mutex:
+                    if not self._is_open:
+                        return
+                    self._stop.set()
+                    self._is_open = False
+                    if self._retry is not None:
+                        self._retry.cancel()
+                    last = self._source.submit(self._shut_down)
+                last.result()
+        finally:
+            self._guard.remove()
+
+    def _shut_down(self) -> None:
+        try:
+            self._tracer.make_safe()
+        finally:
+            self._tracer.close()
+
+    def sweep(self, device: str | None = None, **settings: Any) -> list[Sweep]:
+        """Sweep a device (default: the first) and return once that is stored.
+
+        `settings` override the rig file's [sweep] keys. The list holds one sweep, or two for
+        `direction="both"`. On failure the part measured is stored, and `StationError` is raised.
+        """
+        request = self.start_sweep(device, **settings)
+        try:
+            outcome = result_of(request)
+        except BaseException:
+            self.stop()
+            raise
+        if outcome.error is not None:
+            raise outcome.error
+        return list(outcome.sweeps)
+
+    def start_sweep(
+        self, device: str | None = None, *, model: str = "sdm", **settings: Any
+    ) -> Future[Outcome]:
+        """Queue a sweep. Only unusable arguments raise; any other failure is in the outcome."""
+        trace = Trace(self.rig.device_named(device), self.rig.sweep.changed(**settings))
+        options = fitting.FitOptions(model=model)
+        if not self._archive_ready:
+            self.archive.prepare()
+            self._archive_ready = True
+        outcome: Future[Outcome] = Future()
+        outcome.set_running_or_notify_cancel()
+
+        def keep(measured: Future[list[Sweep]]) -> None:
+            self._store.submit(lambda: outcome.set_result(self._keep(trace, measured, options)))
+
+        with self._mutex:
+            self._on_source_thread(lambda stop: self._measure(trace, stop)).add_done_callback(keep)
+        return outcome
+
+    def hold(self, device: str | None, voltage: float | None) -> Future[events.Holding]:
+        """Keep a device at a voltage until the next command, and measure it there.
+
+        For None it is measured at open circuit. On any failure it is released.
+        """
+        target = self.rig.device_named(device)
+
+        def task(stop: threading.Event) -> events.Holding:
+            point = self._tracer.hold(target, voltage, stop)
+            self._emit(point)
+            return point
+
+        return self._on_source_thread(task)
+
+    def stop(self) -> Future[None]:
+        """End the running and queued commands and go to open circuit. Returns at once."""
+        with self._mutex:
+            if not self._is_open:
+                done: Future[None] = Future()
+                done.set_result(None)
+                return done
+            self._stop.set()
+            self._stop = threading.Event()
+            return self._source.submit(self._make_safe)
+
+    def _stop_and_wait(self) -> None:
+        wait([self.stop()])
+
+    def conditions(self, device: str | None = None) -> Conditions:
+        """Read a device's sensors now. Waits a few seconds at most."""
+        return self._sensors.conditions(self.rig.device_named(device).name)
+
+    def subscribe(self, listener: events.Emit) -> Callable[[], None]:
+        """Call `listener` with each event, on the station's own thread. Returns the way to stop."""
+        return self._broadcast.subscribe(listener)
+
+    @property
+    def health(self) -> list[events.Health]:
+        return self._health.snapshot()
+
+    @property
+    def output(self) -> events.OutputState:
+        return self._tracer.output
+
+    def _warn(self, text: str) -> None:
+        self._emit(events.Notice("warning", text))
+
+    def _on_source_thread(self, task: Callable[[threading.Event], _T]) -> Future[_T]:
+        def guarded(stop: threading.Event) -> _T:
+            with self._safe_after_failure():
+                if stop.is_set():
+                    raise StoppedError
+                return task(stop)
+
+        with self._mutex:
+            if not self._is_open:
+                raise StationError("The station is not open. Use it in a `with` block.")
+            stop = self._stop
+            return self._source.submit(lambda: guarded(stop))
+
+    @contextlib.contextmanager
+    def _safe_after_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except AlarmError:
+            self._retry_later()
+            raise
+        except BaseException:
+            self._make_safe()
+            raise
+
+    def _make_safe(self) -> None:
+        try:
+            self._tracer.make_safe()
+        except AlarmError:
+            self._retry_later()
+            raise
+
+    def _retry_later(self) -> None:
+        """Keep trying for open circuit for as long as the alarm stands."""
+
+        def retry() -> None:
+            with self._mutex:
+                if self._is_open:
+                    self._source.submit(self._retry_if_alarmed)
+
+        with self._mutex:
+            if self._retry is not None:
+                self._retry.cancel()
+            if self._is_open:
+                self._retry = threading.Timer(_ALARM_RETRY_S, retry)
+                self._retry.daemon = True
+                self._retry.start()
+
+    def _retry_if_alarmed(self) -> None:
+        if self.output == "unknown":
+            self._make_safe()
+
+    def _measure(self, trace: Trace, stop: threading.Event) -> list[Sweep]:
+        with self._sensors.recording(sweeping=True) as recording:
+            try:
+                with self._safe_after_failure():
+                    self._sensors.sample(stop)
+                    self._tracer.sweep(trace, stop)
+                    self._tracer.make_safe()
+            except BaseException as error:
+                trace.error = error
+            if trace.branches:
+                self._sensors.sample(stop)
+        readings = self._sensors.readings_for(trace.device.name, recording)
+        return sweeps_of(trace, self.rig, readings, self._health.identities)
+
+    def _keep(
+        self, trace: Trace, measured: Future[list[Sweep]], options: fitting.FitOptions
+    ) -> Outcome:
+        name = trace.device.name
+        error = _for_users(trace.error or measured.exception())
+        stored: list[Sweep] = []
+        for sweep in [] if measured.exception() else measured.result():
+            try:
+                self.archive.add(sweep)
+            except Exception as failure:
+                self._archive_ready = False
+                error = StorageError(f"{failure} {error or ''}".strip())
+                break
+            stored.append(sweep)
+            self._emit(events.SweepStored(sweep.id, name, sweep.completed))
+        self._emit(events.SweepEnded(name, None if error is None else str(error)))
+        records = tuple(self._analyst.analyse(sweep, options) for sweep in stored)
+        return Outcome(tuple(stored), records, error)
+
+
+def _for_users(error: BaseException | None) -> StationError | None:
+    if error is None or isinstance(error, StationError):
+        return error
+    events.log.debug("A sweep failed unexpectedly", exc_info=error)
+    wrapped = StationError(f"The sweep failed unexpectedly: {error!r}.")
+    wrapped.__cause__ = error
+    return wrapped

@@ -1,0 +1,191 @@
+"""Turning what was measured into sweeps, with the flags that only acquisition can know."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+import drivers
+from station.acquisition.planning import Plan
+from station.acquisition.sensors import TimedReading, conditions_from
+from station.rig import Device, Rig, SweepSettings
+from station.sweep import PointStatus, Sample, Sweep
+from station.version import VERSION
+
+_VOC_TOLERANCE = 0.01
+
+
+@dataclass
+class Branch:
+    """One pass along the curve. It began at `time` (epoch) and `began` (monotonic)."""
+
+    direction: str
+    time: float
+    began: float
+    points: list[drivers.Point] = field(default_factory=list)
+    completed: bool = False
+
+
+@dataclass
+class Trace:
+    """One request's measurements, filled in as they come so that a failure loses none."""
+
+    device: Device
+    settings: SweepSettings
+    plan: Plan | None = None
+    branches: list[Branch] = field(default_factory=list)
+    short_circuit_after: drivers.Point | None = None
+    error: BaseException | None = None
+
+
+def sweeps_of(
+    trace: Trace, rig: Rig, readings: Sequence[TimedReading], identities: Mapping[str, str]
+) -> list[Sweep]:
+    sweeps = [
+        _sweep(trace, branch, rig, readings, identities)
+        for branch in trace.branches
+        if branch.points
+    ]
+    if len(sweeps) == 2 and all(sweep.completed for sweep in sweeps):
+        figure = hysteresis(*sweeps)
+        return [replace(each, details={**each.details, "hysteresis": figure}) for each in sweeps]
+    return sweeps
+
+
+def _sweep(
+    trace: Trace,
+    branch: Branch,
+    rig: Rig,
+    readings: Sequence[TimedReading],
+    identities: Mapping[str, str],
+) -> Sweep:
+    points = branch.points
+    conditions = conditions_from(each.reading for each in readings)
+    sweep = Sweep(
+        voltage=np.array([point.voltage for point in points]),
+        current=np.array([point.current for point in points]),
+        point_time_s=np.array([point.time - branch.began for point in points]),
+        status=np.array([_status(point) for point in points], np.uint8),
+        time=datetime.fromtimestamp(branch.time, UTC),
+        device=trace.device.name,
+        cells=trace.device.cells,
+        area_cm2=trace.device.area_cm2,
+        irradiance=conditions.irradiance,
+        temperature_c=conditions.temperature_c,
+        samples=tuple(_sample(each, branch.began) for each in readings),
+        completed=branch.completed,
+        simulated=rig.simulated,
+        details=_details(trace, branch, rig, identities),
+    )
+    return replace(sweep, flags=_flags(sweep, trace, rig))
+
+
+def _status(point: drivers.Point) -> int:
+    return point.compliance * PointStatus.COMPLIANCE | point.overflow * PointStatus.OVERFLOW
+
+
+def _sample(timed: TimedReading, began: float) -> Sample:
+    reading = timed.reading
+    return Sample(
+        quantity=reading.quantity,
+        sensor=reading.sensor,
+        time_s=(timed.asked + timed.answered) / 2 - began,
+        value=reading.value,
+        measured=reading.measured,
+    )
+
+
+def _details(
+    trace: Trace, branch: Branch, rig: Rig, identities: Mapping[str, str]
+) -> dict[str, Any]:
+    name = trace.device.name
+    details: dict[str, Any] = {
+        "software": f"pvstation {VERSION}",
+        "settings": trace.settings.model_dump(mode="json"),
+        "direction": branch.direction,
+        "device": trace.device.model_dump(mode="json", exclude_none=True),
+        "instruments": [
+            {**table.provenance(), "name": key, "kind": table.kind, "identity": identities.get(key)}
+            for key, table in rig.instruments.items()
+            if name in (getattr(table, "devices", ()) or (name,))
+        ],
+    }
+    if trace.plan is not None and trace.plan.v_oc is not None:
+        details["probe"] = {
+            "v_oc": trace.plan.v_oc,
+            "i_sc_before": good_current(trace.plan.short_circuit),
+            "i_sc_after": good_current(trace.short_circuit_after),
+        }
+    if not branch.completed:
+        details["aborted"] = str(trace.error)
+    return details
+
+
+def good_current(point: drivers.Point | None) -> float | None:
+    return None if point is None or _status(point) else point.current
+
+
+def _flags(sweep: Sweep, trace: Trace, rig: Rig) -> tuple[str, ...]:
+    probe = sweep.details.get("probe", {})
+    change = 0.0 if trace.settings.dark else 100 * _light_change(sweep.samples, probe)
+    is_unsteady = change > rig.limits.irradiance_unsteady_percent
+    name = trace.device.name
+    found = {
+        "aborted": not sweep.completed,
+        "compliance": bool(np.any(sweep.status & PointStatus.COMPLIANCE)),
+        "overflow": bool(np.any(sweep.status & PointStatus.OVERFLOW)),
+        "irradiance_changed": is_unsteady or change > rig.limits.irradiance_changed_percent,
+        "irradiance_unsteady": is_unsteady,
+        "irradiance_missing": sweep.irradiance is None
+        and any(sensor.serves(name) for sensor in rig.irradiance),
+        "temperature_missing": sweep.temperature_c is None
+        and any(sensor.serves(name) for sensor in rig.temperature),
+        "voc_mismatch": "v_oc" in probe and _misses_v_oc(sweep, probe["v_oc"]),
+    }
+    return tuple(flag for flag, raised in found.items() if raised)
+
+
+def _light_change(samples: Sequence[Sample], probe: Mapping[str, float | None]) -> float:
+    """The widest relative spread that any sensor saw, or the device's own Isc.
+
+    A thermopile takes seconds to respond, so the repeated Isc catches what it misses.
+    """
+    series: dict[str | None, list[float]] = defaultdict(list)
+    for sample in samples:
+        if sample.quantity == "irradiance":
+            series[sample.sensor].append(sample.value)
+    ends = (probe.get("i_sc_before"), probe.get("i_sc_after"))
+    series[None] = [current for current in ends if current is not None]
+    lit = [values for values in series.values() if values and max(values) > 0]
+    return max((1 - min(values) / max(values) for values in lit), default=0.0)
+
+
+def _misses_v_oc(sweep: Sweep, v_oc: float) -> bool:
+    """Whether the tail, taken along a line to zero current, misses the probed Voc."""
+    voltage, current = sweep.valid_points()
+    if voltage.size < 5 or (top := current.max()) <= 0:
+        return False
+    # Points at zero current are left out: there a load reads Voc itself, whatever the tail did.
+    tail = (np.abs(current) > 0.005 * top) & (np.abs(current) < 0.4 * top)
+    if tail.sum() < 2 or np.abs(current[tail]).min() > 0.15 * top:
+        return False
+    x, y = current[tail] - current[tail].mean(), voltage[tail]
+    if not x.any():
+        return False
+    crossing = y.mean() - (x @ y) / (x @ x) * current[tail].mean()
+    return bool(abs(crossing - v_oc) > _VOC_TOLERANCE * v_oc)
+
+
+def hysteresis(forward: Sweep, reverse: Sweep) -> float | None:
+    """The area between the two curves, as a fraction of that under the reverse one."""
+    curves = [sweep.valid_points() for sweep in (forward, reverse)]
+    if min(voltage.size for voltage, _ in curves) < 2:
+        return None
+    low = max(voltage.min() for voltage, _ in curves)
+    high = min(voltage.max() for voltage, _ in curves)
+    grid = np.linspace(low, high, 1000)
+    areas = [np.interp(grid, np.sort(v), i[np.argsort(v)]).sum() for v, i in curves]
+    return float((areas[1] - areas[0]) / abs(areas[1])) if areas[1] and high > low else None

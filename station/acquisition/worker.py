@@ -1,0 +1,44 @@
+"""A thread that runs tasks in order."""
+
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Generic, TypeVar
+
+_T = TypeVar("_T")
+
+
+class Worker(Generic[_T]):
+    """Runs tasks in order. Unlike an executor's thread, it never holds up the process's exit."""
+
+    def __init__(self, name: str) -> None:
+        self._tasks: queue.SimpleQueue[tuple[Callable[[], _T], Future[_T]] | None]
+        self._tasks = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name=name, daemon=True)
+        self._thread.start()
+
+    def submit(self, task: Callable[[], _T]) -> Future[_T]:
+        future: Future[_T] = Future()
+        self._tasks.put((task, future))
+        return future
+
+    def close(self, timeout: float | None) -> None:
+        self._tasks.put(None)
+        self._thread.join(timeout)
+
+    def _work(self) -> None:
+        while (item := self._tasks.get()) is not None:
+            task, future = item
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(task())
+                except BaseException as error:
+                    future.set_exception(error)
+
+
+def result_of(future: Future[_T]) -> _T:
+    """Wait in slices, because on Windows an endless wait is deaf to Ctrl-C."""
+    while not wait([future], timeout=0.2).done:
+        pass
+    return future.result()

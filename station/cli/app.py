@@ -1,0 +1,94 @@
+"""Gathers the commands, and turns their failures into messages and exit statuses."""
+
+import contextlib
+import importlib
+import importlib.util
+import io
+import logging
+import os
+import sys
+import threading
+from typing import NoReturn
+
+import typer
+
+from station.cli import start
+from station.cli.options import with_shared_options
+from station.cli.output import NoteHandler, note
+from station.errors import InputError, StationError
+
+_MODULES = (
+    "measure",
+    "rig",
+    "run",
+    "fit",
+    "compare",
+    "analysis",
+    "report",
+    "archive",
+    "transfer",
+    "sim",
+)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+        result_callback=_exit_with,
+    )
+    app.callback(invoke_without_command=True)(with_shared_options(start.start))
+    for name in _MODULES:
+        if importlib.util.find_spec(f"station.cli.{name}") is None:
+            continue
+        for command, function in importlib.import_module(f"station.cli.{name}").COMMANDS.items():
+            app.command(command)(with_shared_options(function))
+    return app
+
+
+def _exit_with(status: int | None, **_: object) -> NoReturn:
+    raise typer.Exit(status or 0)
+
+
+def main() -> NoReturn:
+    _prepare_process()
+    status = _run()
+    with contextlib.suppress(OSError, ValueError):
+        sys.stdout.flush()
+    if any(thread.name == "fit" for thread in threading.enumerate()):
+        # The rig is safe and the data stored. A fit that is still compiling cannot be stopped,
+        # and LLVM crashes if the interpreter is torn down around it.
+        os._exit(status)
+    sys.exit(status)
+
+
+def _prepare_process() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A legacy code page has no Ω, and that must not end a run.
+            stream.reconfigure(errors="replace")
+    # A thread that is compiling holds the interpreter for this long at a time, and the thread that
+    # drives the source would wait that out at every exchange.
+    sys.setswitchinterval(0.0005)
+    # Commands show the station's notices themselves.
+    logging.getLogger("station").addHandler(logging.NullHandler())
+    compiling = logging.getLogger("fitting.compile")
+    compiling.setLevel(logging.INFO)
+    compiling.addHandler(NoteHandler())
+
+
+def _run() -> int:
+    try:
+        build_app()(prog_name="pvstation")
+    except SystemExit as end:
+        return end.code if isinstance(end.code, int) else int(end.code is not None)
+    except StationError as error:
+        note(f"Error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        note(f"Error: {where}{error.strerror or error}.")
+        return 1
+    return 0

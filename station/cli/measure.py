@@ -1,0 +1,107 @@
+"""The `sweep` command."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from station.cli.choice import chosen_rig
+from station.cli.options import ArchiveOption, AsJson, Model, RigOption, SimOption
+from station.cli.output import note, print_records
+from station.errors import StationError
+
+if TYPE_CHECKING:
+    from station.acquisition.events import Event
+
+
+def sweep(
+    rig: RigOption = None,
+    sim: SimOption = False,
+    archive: ArchiveOption = None,
+    count: Annotated[int, typer.Option(min=1, help="Sweeps of each device.")] = 1,
+    device: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this device. Default: each.")
+    ] = None,
+    model: Model = "sdm",
+    points: Annotated[int | None, typer.Option(help="Points in a sweep.")] = None,
+    direction: Annotated[
+        Literal["forward", "reverse", "both"] | None,
+        typer.Option(help="Forward runs from short circuit to open circuit."),
+    ] = None,
+    spacing: Annotated[
+        Literal["knee", "linear"] | None, typer.Option(help="Where the points go.")
+    ] = None,
+    settle_s: Annotated[float | None, typer.Option(help="Extra wait at each point.")] = None,
+    averages: Annotated[int | None, typer.Option(help="Readings averaged at each point.")] = None,
+    start_voltage: Annotated[float | None, typer.Option(help="The low end, V.")] = None,
+    stop_voltage: Annotated[float | None, typer.Option(help="The high end, V.")] = None,
+    current_limit: Annotated[float | None, typer.Option(help="Compliance, A.")] = None,
+    dark: Annotated[bool, typer.Option("--dark", help="Drive an unlit device.")] = False,
+    as_json: AsJson = False,
+) -> int:
+    """Sweep, store and fit. Options override the rig file's [sweep] table."""
+    from station.acquisition import Station
+    from station.acquisition.series import sweep_series
+
+    given = {
+        "points": points,
+        "direction": direction,
+        "spacing": spacing,
+        "settle_s": settle_s,
+        "averages": averages,
+        "start_voltage": start_voltage,
+        "stop_voltage": stop_voltage,
+        "current_limit": current_limit,
+        "dark": dark or None,
+    }
+    overrides = {key: value for key, value in given.items() if value is not None}
+    failures: list[StationError] = []
+
+    def report(error: StationError) -> None:
+        failures.append(error)
+        note(f"Error: {error}")
+
+    with chosen_rig(rig, sim) as chosen:
+        settings = chosen.sweep.changed(**overrides)
+        names = [chosen.device_named(name).name for name in device or ()]
+        names = names or [each.name for each in chosen.device]
+        station = Station(chosen, archive=archive)
+        stored = _Listener()
+        station.subscribe(stored.hear)
+        try:
+            with station:
+                records = sweep_series(station, names, count, report, model=model, **overrides)
+                is_single = count == len(names) == 1 and settings.direction != "both"
+                status = print_records(records, as_json, detailed=is_single)
+        except KeyboardInterrupt:
+            if station.output == "off":
+                note("The device is at open circuit.")
+            raise
+        finally:
+            if stored.total:
+                note(f"Stored {stored.summary()} in {station.archive.path}")
+    return status or int(bool(failures))
+
+
+class _Listener:
+    """Shows the station's notices, and counts what it stores."""
+
+    def __init__(self) -> None:
+        self.total = 0
+        self._aborted = 0
+
+    def hear(self, event: "Event") -> None:
+        from station.acquisition.events import Notice, SweepStored
+
+        if isinstance(event, SweepStored):
+            self.total += 1
+            self._aborted += not event.completed
+        # An alarm also arrives as an error, and is shown then.
+        elif isinstance(event, Notice) and event.level != "alarm":
+            note(event.text)
+
+    def summary(self) -> str:
+        aborted = f" ({self._aborted} aborted)" * bool(self._aborted)
+        return f"{self.total} sweep{'s' * (self.total != 1)}{aborted}"
+
+
+COMMANDS = {"sweep": sweep}

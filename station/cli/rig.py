@@ -1,0 +1,79 @@
+"""The `init`, `probe` and `off` commands."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from station.cli.choice import chosen_rig
+from station.cli.options import AsJson, Force, RigOption, SimOption
+from station.cli.output import note, print_json, print_table, say
+
+_Driver = Annotated[str | None, typer.Option(metavar="DRIVER", help="See --list-drivers.")]
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The rig file to write.")] = Path("rig.toml"),
+    source: _Driver = None,
+    pyranometer: _Driver = None,
+    thermometer: _Driver = None,
+    switch: _Driver = None,
+    example: Annotated[
+        Literal["lab", "rooftop", "ci"] | None,
+        typer.Option(help="Write a worked example instead."),
+    ] = None,
+    list_drivers: Annotated[
+        bool, typer.Option("--list-drivers", help="Only list the drivers.")
+    ] = False,
+    force: Force = False,
+) -> None:
+    """Write a commented rig file, to edit and then check with `probe`."""
+    from station.rig import rig_text, starters, write_rig
+
+    if list_drivers:
+        print_table(("Table", "Driver", "Instrument"), starters.driver_rows())
+        return
+    chosen = {"source": source, "irradiance": pyranometer, "temperature": thermometer}
+    chosen["switch"] = switch
+    text = starters.example_text(example) if example else rig_text(starters.starter_rig(chosen))
+    write_rig(file, text, overwrite=force)
+    note(f"Wrote {file}. Put in your addresses and device, then: pvstation probe --rig {file}")
+
+
+def probe(rig: RigOption = None, sim: SimOption = False, as_json: AsJson = False) -> int:
+    """Check each instrument that the rig file names. No output is changed."""
+    from station.acquisition.checkup import probe_rig
+
+    failed = False
+    with chosen_rig(rig, sim) as chosen:
+        width = max(map(len, chosen.instruments))
+        for health in probe_rig(chosen):
+            failed |= not health.ok
+            if as_json:
+                print_json(dataclasses.asdict(health) | {"simulated": chosen.simulated})
+            else:
+                label = " (simulated)" * (chosen.simulated and health.ok)
+                verdict = "ok    " if health.ok else "FAILED"
+                say(f"{verdict}  {health.instrument:{width}}  {health.detail}{label}")
+    return int(failed)
+
+
+def off(rig: RigOption = None, sim: SimOption = False) -> int:
+    """Put the device at open circuit and open every relay, and confirm both."""
+    from station.acquisition.checkup import switch_off
+    from station.acquisition.lock import RigBusyError, RigLock
+
+    with chosen_rig(rig, sim) as chosen:
+        try:
+            with RigLock(chosen):
+                switch_off(chosen)
+        except RigBusyError as busy:
+            switch_off(chosen)
+            note(f"The source is at open circuit now, but may not stay so. {busy}")
+            return 1
+    say("The device is at open circuit, confirmed by the source.")
+    return 0
+
+
+COMMANDS = {"init": init, "probe": probe, "off": off}

@@ -1,0 +1,104 @@
+"""Curves from any mix of files, folders of files and archives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from station import files
+from station.archive import Archive, is_archive
+from station.errors import InputError
+from station.files.options import ReadOptions
+from station.selection import Selection
+from station.sweep import Sweep
+
+
+class Curves:
+    """The selected curves of the inputs, in input order.
+
+    An unreadable input among several goes to `on_problem` and counts in `failures`, and the rest
+    are still read. When no input is usable, reading raises `InputError`.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        reading: ReadOptions,
+        selection: Selection,
+        on_problem: Callable[[str], None],
+    ) -> None:
+        missing = [str(path) for path in paths if not path.exists()]
+        if missing:
+            raise InputError(f"No such file or folder: {', '.join(missing)}. Check the path.")
+        self.failures = 0
+        self._paths = paths
+        self._reading = reading
+        self._selection = selection
+        self._on_problem = on_problem
+
+    def __iter__(self) -> Iterator[Sweep]:
+        for source in self.sources():
+            if isinstance(source, Archive):
+                yield from map(self._reading.apply, source.sweeps(self._selection))
+            else:
+                yield from source
+
+    def sources(self) -> Iterator[Archive | list[Sweep]]:
+        """Each archive as it is, and the selected curves of each file."""
+        found = self._usable_sources()
+        if self._selection.latest is None:
+            return found
+        return self._latest_across_files(list(found))
+
+    def _usable_sources(self) -> Iterator[Archive | list[Sweep]]:
+        # Held back until something is usable, so that total failure is one message.
+        problems: list[tuple[str, bool]] = []
+        usable = False
+        for path, named in self._expand():
+            try:
+                source = self._open(path)
+            except InputError as error:
+                is_bystander = isinstance(error, files.NoCurveError) and not named
+                problems.append((str(error), not is_bystander))
+            else:
+                usable = True
+                self._report(problems)
+                yield source
+            if usable:
+                self._report(problems)
+        if not usable:
+            raise InputError("\n".join(text for text, _ in problems) or self._nothing_here())
+
+    def _expand(self) -> Iterator[tuple[Path, bool]]:
+        for path in self._paths:
+            if path.is_dir() and not is_archive(path):
+                yield from ((file, False) for file in files.curve_files(path))
+            else:
+                yield path, True
+
+    def _open(self, path: Path) -> Archive | list[Sweep]:
+        if path.is_dir():
+            return Archive(path, on_damage=lambda error: self._report([(str(error), True)]))
+        sweeps = files.read_curves(path, self._reading)
+        devices = self._selection.devices
+        if len(devices) == 1:
+            sweeps = [each if each.device else replace(each, device=devices[0]) for each in sweeps]
+        return list(replace(self._selection, latest=None).filter(sweeps))
+
+    def _latest_across_files(
+        self, sources: list[Archive | list[Sweep]]
+    ) -> Iterator[Archive | list[Sweep]]:
+        from_files = [sweep for source in sources if isinstance(source, list) for sweep in source]
+        yield from (source for source in sources if isinstance(source, Archive))
+        yield list(self._selection.filter(from_files))
+
+    def _report(self, problems: list[tuple[str, bool]]) -> None:
+        for text, is_failure in problems:
+            self.failures += is_failure
+            self._on_problem(text if is_failure else f"Skipped {text}")
+        problems.clear()
+
+    def _nothing_here(self) -> str:
+        folders = ", ".join(str(path) for path in self._paths)
+        return f"{folders} holds no curve files and is not an archive. Check the path."

@@ -1,0 +1,109 @@
+"""The rig file's tables for instruments: the station's own keys, beside those of the driver."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+from pydantic import ConfigDict, Field, PrivateAttr, model_validator
+from pydantic.fields import FieldInfo
+
+import drivers
+from drivers.protocols import Quantity
+from station.rig.section import Section, keys_of
+
+
+class InstrumentTable(Section):
+    model_config = ConfigDict(extra="allow")
+    kind: ClassVar[str]
+
+    driver: str = Field(description="Which instrument this is.")
+    name: str | None = Field(
+        None, min_length=1, description="Its name in messages and stored sweeps.", examples=["east"]
+    )
+    calibration: str | None = Field(
+        None,
+        description="A note stored with every sweep.",
+        examples=["certificate 1234, 2026-03-01"],
+    )
+    _settings: drivers.Settings = PrivateAttr()
+
+    @classmethod
+    def keys_for(cls, data: Mapping[str, Any]) -> dict[str, FieldInfo]:
+        driver = data.get("driver")
+        if not isinstance(driver, str):
+            choices = ", ".join(drivers.driver_names(cls.kind))
+            raise ValueError(f"`driver` must name the instrument. Choose from: {choices}.")
+        try:
+            settings_type = drivers.driver_class(cls.kind, driver).settings_type
+        except drivers.UnknownDriverError as error:
+            raise ValueError(f"`driver`: {error}") from None
+        own = keys_of(cls)
+        return {"driver": own["driver"], **keys_of(settings_type), **own}
+
+    @model_validator(mode="after")
+    def _read_settings(self) -> Self:
+        settings_type = drivers.driver_class(self.kind, self.driver).settings_type
+        self._settings = settings_type.model_validate(self.model_extra)
+        return self
+
+    @property
+    def settings(self) -> drivers.Settings:
+        return self._settings
+
+    @property
+    def address(self) -> str | None:
+        """The VISA resource or serial port, if it has one."""
+        return getattr(self.settings, "resource", None) or getattr(self.settings, "port", None)
+
+    def build(self, links: drivers.Links) -> Any:
+        return drivers.driver_class(self.kind, self.driver)(self.settings, links)
+
+    def provenance(self) -> dict[str, Any]:
+        """Every key, defaults included, as JSON data to store with a sweep."""
+        keys = self.model_dump(mode="json", exclude_none=True)
+        return keys | self.settings.model_dump(mode="json", exclude_none=True, by_alias=True)
+
+
+class SourceTable(InstrumentTable):
+    kind = "source"
+
+    voltage_uncertainty_percent: float | None = Field(
+        None, ge=0, description="Uncertainty of its voltage readings (95 %).", examples=[0.1]
+    )
+    current_uncertainty_percent: float | None = Field(
+        None, ge=0, description="Uncertainty of its current readings (95 %).", examples=[0.2]
+    )
+
+
+class SwitchTable(InstrumentTable):
+    kind = "switch"
+
+
+class SensorTable(InstrumentTable):
+    quantity: ClassVar[Quantity]
+
+    gain: float = Field(1.0, gt=0, description="Calibration: value = gain × reading + offset.")
+    offset: float = Field(0.0, description="Calibration, in W/m² or °C.")
+    devices: tuple[str, ...] = Field(
+        (), description="The devices that it measures for. Empty means all."
+    )
+
+    def serves(self, device: str) -> bool:
+        return not self.devices or device in self.devices
+
+
+class IrradianceTable(SensorTable):
+    kind = "irradiance"
+    quantity = "irradiance"
+
+    uncertainty_percent: float | None = Field(
+        None, ge=0, description="Uncertainty of the irradiance (95 %).", examples=[2.0]
+    )
+
+
+class TemperatureTable(SensorTable):
+    kind = "temperature"
+    quantity = "temperature_c"
+
+    uncertainty_c: float | None = Field(
+        None, ge=0, description="Uncertainty of the cell temperature (95 %).", examples=[2.0]
+    )

@@ -1,0 +1,81 @@
+"""Reading a rig file, however it was saved."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from station.errors import InputError
+from station.rig.schema import Rig
+from station.rig.section import explain
+
+_UNDECODABLE = "\ufffd"
+_HINTS = (
+    (r"[“”„‘’]", "Use straight quotes."),
+    (r"=\s*-?\d+,\d", "Write decimals with a point."),
+    (r'=\s*".*\\', "Put a Windows path in 'single quotes', or use forward slashes."),
+    (r"=\s*(?i:true|false|yes|no)\s*(#|$)", "Write true or false, in lower case."),
+    (r"=\s*-?[\d.]+\s*[^\s\d.#]", "Give the number without its unit, or put text in quotes."),
+    (r"=\s*[^\s\"'\[{\d-]", "Put text in quotes."),
+    (r"^\s*\[\w+\]", "Repeat a table with double brackets, such as [[device]]."),
+)
+
+
+def load_rig(path: str | PathLike[str]) -> Rig:
+    """Read and check a rig file. Raises `InputError`, which names the key and the fix."""
+    path = Path(path)
+    try:
+        text = _decode(path.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the rig file {path}: {error.strerror}. `pvstation init` writes one."
+        ) from None
+    rig = parse_rig(_parse_toml(text, path), str(path))
+    if rig.archive is None:
+        return rig
+    return rig.model_copy(update={"archive": path.absolute().parent / rig.archive.expanduser()})
+
+
+def parse_rig(data: Mapping[str, Any], name: str = "The rig") -> Rig:
+    try:
+        return Rig.model_validate(data)
+    except ValidationError as error:
+        problems = explain(error)
+        separator = " " if len(problems) == 1 else "\n  "
+        raise InputError(separator.join([f"{name}:", *problems])) from None
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    try:
+        data = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
+    # A legacy code page does no harm in a comment. In a name or a path it would be a guess.
+    if garbled := re.search(f"[^']*{_UNDECODABLE}[^']*", repr(data)):
+        raise InputError(f"{path}: the text '{garbled[0]}' is not UTF-8. Save the file as UTF-8.")
+    return data
+
+
+def _hint(text: str, message: str) -> str:
+    place = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    hints = (hint for pattern, hint in _HINTS if re.search(pattern, line))
+    return f"\n  {line.strip()[:200]}\n{next(hints, 'Each line is a [table] or key = value.')}"

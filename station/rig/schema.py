@@ -1,0 +1,216 @@
+"""The rig file's keys. Their descriptions become the comments of a written file."""
+
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
+
+import drivers
+from station.errors import InputError
+from station.rig.instruments import (
+    InstrumentTable,
+    IrradianceTable,
+    SourceTable,
+    SwitchTable,
+    TemperatureTable,
+)
+from station.rig.schedule import Schedule, Site
+from station.rig.section import Section, explain
+
+_T = TypeVar("_T")
+_OneOrMore = Annotated[
+    tuple[_T, ...],
+    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
+]
+
+
+class Datasheet(Section):
+    i_sc: float = Field(gt=0, description="Short-circuit current, A.", examples=[5.0])
+    v_oc: float = Field(gt=0, description="Open-circuit voltage, V.", examples=[21.8])
+    i_mp: float = Field(gt=0, description="Current at maximum power, A.", examples=[4.6])
+    v_mp: float = Field(gt=0, description="Voltage at maximum power, V.", examples=[17.5])
+    alpha_isc: float | None = Field(
+        None, description="Change of Isc with temperature, in A/K (not %/K).", examples=[0.003]
+    )
+    beta_voc: float | None = Field(
+        None, lt=0, description="Change of Voc with temperature, in V/K.", examples=[-0.08]
+    )
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.i_mp >= self.i_sc or self.v_mp >= self.v_oc:
+            raise ValueError("`i_mp` must be below `i_sc`, and `v_mp` below `v_oc`.")
+        if self.alpha_isc is not None and abs(self.alpha_isc) > 0.005 * self.i_sc:
+            raise ValueError("`alpha_isc` is too large for A/K. Multiply %/K by `i_sc` / 100.")
+        if self.beta_voc is not None and -self.beta_voc > 0.01 * self.v_oc:
+            raise ValueError("`beta_voc` is too large for V/K. Multiply %/K by `v_oc` / 100.")
+        return self
+
+    @property
+    def p_mp(self) -> float:
+        return self.i_mp * self.v_mp
+
+
+class Translation(Section):
+    resistance_series: float | None = Field(
+        None, ge=0, description="Series resistance for translation, Ω.", examples=[0.3]
+    )
+    kappa: float | None = Field(None, description="Curve correction factor, Ω/K.", examples=[0.001])
+    b1: float | None = Field(
+        None, description="Procedure 2's linear irradiance factor.", examples=[0.045]
+    )
+    b2: float | None = Field(
+        None, description="Procedure 2's quadratic irradiance factor.", examples=[0.002]
+    )
+
+
+class Device(Section):
+    name: str = Field(min_length=1, description="Its name in the archive.", examples=["module-a"])
+    cells: int | None = Field(None, ge=1, description="Cells in series.", examples=[36])
+    area_cm2: float | None = Field(None, gt=0, description="Area.", examples=[6400.0])
+    channel: _OneOrMore[int] = Field(
+        (), description="Its channel on the switch, or a list of channels that close together."
+    )
+    datasheet: Datasheet | None = Field(
+        None,
+        description="Ratings at 1000 W/m² and 25 °C. They are checked against the source before "
+        "anything is switched on, and give the expected curve.",
+    )
+    translation: Translation | None = Field(
+        None, description="Coefficients for translating its curves to other conditions."
+    )
+
+
+class SweepSettings(Section):
+    points: int = Field(100, ge=5, le=100_000, description="Points in a sweep.")
+    direction: Literal["forward", "reverse", "both"] = Field(
+        "forward", description="Forward runs from short circuit to open circuit."
+    )
+    spacing: Literal["knee", "linear"] = Field(
+        "knee", description="Knee puts more points where the curve bends."
+    )
+    settle_s: float = Field(0.0, ge=0, le=600, description="Extra wait at each point.")
+    averages: int = Field(1, ge=1, le=100, description="Readings averaged at each point.")
+    start_voltage: float | None = Field(
+        None, description="The low end. Default: short circuit. Below 0 needs an SMU.", examples=[0]
+    )
+    stop_voltage: float | None = Field(
+        None, description="The high end. Default: Voc. Above it needs an SMU.", examples=[22.0]
+    )
+    current_limit: float | None = Field(
+        None, gt=0, description="Compliance, A. Default: a little above Isc.", examples=[1.0]
+    )
+    dark: bool = Field(
+        False, description="Drive an unlit device. Needs an SMU, stop_voltage and current_limit."
+    )
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if self.dark and (self.stop_voltage is None or self.current_limit is None):
+            raise ValueError("a dark sweep needs `stop_voltage` and `current_limit`.")
+        if self.stop_voltage is not None and self.stop_voltage <= (self.start_voltage or 0):
+            raise ValueError(
+                '`stop_voltage` must be above `start_voltage`. To go down: direction = "reverse".'
+            )
+        return self
+
+    def changed(self, **changes: Any) -> Self:
+        """A checked copy with other values."""
+        try:
+            return self.model_validate(self.model_dump() | changes)
+        except ValidationError as error:
+            raise InputError(f"Sweep settings: {' '.join(explain(error))}") from None
+
+
+class Limits(Section):
+    voltage: float | None = Field(
+        None, gt=0, description="The most that the wiring and relays may see, V.", examples=[60.0]
+    )
+    current: float | None = Field(None, gt=0, description="Likewise, A.", examples=[10.0])
+    power: float | None = Field(None, gt=0, description="Likewise, W.", examples=[150.0])
+    irradiance_changed_percent: float = Field(
+        1.0, gt=0, description="A larger change of light in a sweep is flagged irradiance_changed."
+    )
+    irradiance_unsteady_percent: float = Field(
+        2.0, gt=0, description="A larger change is flagged irradiance_unsteady."
+    )
+
+
+class Rig(Section):
+    """A checked rig file. Get one from `load_rig`."""
+
+    archive: Path | None = Field(
+        None, description="Where sweeps are stored, relative to this file.", examples=["archive"]
+    )
+    simulated: bool = Field(False, description="Label every sweep of this rig as simulated.")
+    source: SourceTable = Field(
+        description="Add a [source] table for the electronic load or SMU that sweeps the device."
+    )
+    irradiance: _OneOrMore[IrradianceTable] = Field(
+        (), description="Irradiance sensors. Those of one device are averaged."
+    )
+    temperature: _OneOrMore[TemperatureTable] = Field(
+        (), description="Cell temperature sensors. Those of one device are averaged."
+    )
+    switch: SwitchTable | None = Field(None, description="Connects one device at a time.")
+    device: _OneOrMore[Device] = Field(
+        min_length=1, description="Add a [[device]] table for each device under test."
+    )
+    sweep: SweepSettings = Field(SweepSettings(), description="How to sweep.")
+    limits: Limits = Field(Limits(), description="Limits of the rig, beyond the source's own.")
+    site: Site | None = Field(None, description="Where the rig is, for the sun's position.")
+    schedule: Schedule = Field(Schedule(), description="What `pvstation run` does.")
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        names = [device.name for device in self.device]
+        _refuse_repeats("device name", names)
+        _refuse_repeats("instrument name", (name for name, _ in self._named_tables()))
+        for sensor in (*self.irradiance, *self.temperature):
+            for name in sensor.devices:
+                if name not in names:
+                    raise ValueError(
+                        f"{sensor.kind}.devices: there is no device {name!r}. "
+                        f"The devices are: {', '.join(names)}."
+                    )
+        self._check_channels()
+        settings = {name: table.settings for name, table in self.instruments.items()}
+        if clashes := drivers.find_clashes(settings):
+            raise ValueError("\n".join(clashes))
+        return self
+
+    def _check_channels(self) -> None:
+        if self.switch is None and (len(self.device) > 1 or self.device[0].channel):
+            raise ValueError("`switch` is missing: several devices, or a `channel`, need [switch].")
+        for device in self.device:
+            if self.switch is not None and not device.channel:
+                raise ValueError(f"device {device.name!r} needs its `channel` on the switch.")
+        _refuse_repeats("channel", (number for each in self.device for number in each.channel))
+
+    def _named_tables(self) -> Iterable[tuple[str, InstrumentTable]]:
+        switches = (self.switch,) if self.switch else ()
+        for tables in ((self.source,), switches, self.irradiance, self.temperature):
+            for count, table in enumerate(tables, 1):
+                default = f"{table.kind} {count}" if len(tables) > 1 else table.kind
+                yield table.name or default, table
+
+    @property
+    def instruments(self) -> dict[str, InstrumentTable]:
+        """Every instrument, by its name in messages."""
+        return dict(self._named_tables())
+
+    def device_named(self, name: str | None) -> Device:
+        """The device of that name; for None, the first."""
+        for device in self.device:
+            if name in (None, device.name):
+                return device
+        names = ", ".join(device.name for device in self.device)
+        raise InputError(f"The rig has no device {name!r}. Its devices are: {names}.")
+
+
+def _refuse_repeats(what: str, values: Iterable[object]) -> None:
+    for value, count in Counter(values).items():
+        if count > 1:
+            raise ValueError(f"the {what} {value!r} is used {count} times. Make each one unique.")

@@ -1,0 +1,79 @@
+"""What every table of the rig file shares: strict keys, and errors that give the fix."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails, to_jsonable_python
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            check_keys(data, cls.keys_for(data))
+        return data
+
+    @classmethod
+    def keys_for(cls, data: Mapping[str, Any]) -> dict[str, FieldInfo]:
+        """The keys that a table holding `data` may have."""
+        return keys_of(cls)
+
+
+def keys_of(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    return {field.alias or name: field for name, field in model.model_fields.items()}
+
+
+def check_keys(data: Mapping[str, Any], keys: Mapping[str, FieldInfo]) -> None:
+    for key in data:
+        if key not in keys:
+            close = difflib.get_close_matches(key.strip().lower(), keys, n=1, cutoff=0.7)
+            fix = f"Did you mean `{close[0]}`?" if close else f"The keys are: {', '.join(keys)}."
+            raise ValueError(f"unknown key `{key}`. {fix}")
+    for key, field in keys.items():
+        if field.is_required() and key not in data:
+            example = (
+                f" For example: {assignment(key, field.examples[0])}" if field.examples else ""
+            )
+            raise ValueError(f"`{key}` is missing. {field.description}{example}")
+
+
+def assignment(key: str, value: object) -> str:
+    """One line of TOML."""
+    return f"{key} = {_literal(to_jsonable_python(value))}"
+
+
+def _literal(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_literal(k)} = {_literal(v)}' for k, v in value.items())} }}"
+    return tomli_w.dumps({"key": value}).removeprefix("key = ").rstrip("\n")
+
+
+def explain(error: ValidationError) -> list[str]:
+    """A line for each problem: the key, then the fix."""
+    return list(dict.fromkeys(_explain(problem) for problem in error.errors()))
+
+
+def _explain(problem: ErrorDetails) -> str:
+    where = ""
+    for part in problem["loc"]:
+        if isinstance(part, int):
+            # Most rigs have one of each table, and then a number would only confuse.
+            where += f" #{part + 1}" if part else ""
+        else:
+            where += f".{part}" if where else part
+    if problem["type"] == "value_error":
+        text = str(problem["ctx"]["error"])
+    elif problem["type"] == "model_type":
+        text = "should be one table, begun by its name in single [brackets]."
+    else:
+        text = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r}."
+    return f"{where}: {text}" if where else text

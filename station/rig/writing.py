@@ -1,0 +1,95 @@
+"""Writing a rig file, with every key explained and the unused ones commented out."""
+
+import textwrap
+import typing
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic.fields import FieldInfo
+
+from station.errors import InputError
+from station.rig.instruments import InstrumentTable
+from station.rig.schema import Rig
+from station.rig.section import Section, assignment
+
+_HEADING = "A pvstation rig. Check it with `pvstation probe --rig FILE`."
+_WIDTH = 100
+
+
+def rig_text(data: Mapping[str, Any], heading: str = _HEADING) -> str:
+    """TOML for a rig given as plain data, in the shape that `parse_rig` takes."""
+    return "\n".join([*_comment(heading), "", *_table(Rig, data, "")]) + "\n"
+
+
+def write_rig(path: Path, text: str, *, overwrite: bool = False) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or add --force.")
+    # Whoever waits for the file to appear must not read half of it.
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Check the folder.") from None
+
+
+def _table(section: type[Section], data: Mapping[str, Any], path: str) -> Iterator[str]:
+    keys = section.keys_for(data)
+    tables = {key: found for key, field in keys.items() if (found := _section_in(field.annotation))}
+    for key, field in keys.items():
+        if key not in tables:
+            yield from _key(key, field, data)
+    for key, table in tables.items():
+        yield from _subtables(table, keys[key], data.get(key), f"{path}.{key}".lstrip("."))
+
+
+def _subtables(section: type[Section], field: FieldInfo, given: Any, path: str) -> Iterator[str]:
+    repeats = typing.get_origin(field.annotation) is tuple
+    header = f"[[{path}]]" if repeats else f"[{path}]"
+    yield ""
+    if not field.is_required():
+        yield from _comment(field.description or "")
+    if isinstance(field.default, Section) or given:
+        for count, each in enumerate(given if isinstance(given, list) else [given or {}]):
+            yield from [""] * bool(count)
+            yield header
+            yield from _table(section, each, path)
+    else:
+        yield f"# {header}"
+        if issubclass(section, InstrumentTable):
+            yield '# driver = "..."  # `pvstation init --list-drivers` names them.'
+        else:
+            yield from _table(section, {}, path)
+
+
+def _key(key: str, field: FieldInfo, data: Mapping[str, Any]) -> Iterator[str]:
+    if data.get(key) is not None:
+        line = assignment(key, data[key])
+    else:
+        has_default = not field.is_required() and field.default is not None
+        shown = field.get_default(call_default_factory=True) if has_default else None
+        if shown is None:
+            shown = field.examples[0] if field.examples else "..."
+        line = f"# {assignment(key, shown)}"
+    remark = " ".join([field.description or "", *_choices(field)])
+    if len(line) + len(remark) + 4 <= _WIDTH:
+        yield f"{line}  # {remark}"
+    else:
+        yield from (*_comment(remark), line)
+
+
+def _choices(field: FieldInfo) -> list[str]:
+    if typing.get_origin(field.annotation) is not typing.Literal:
+        return []
+    return [f"One of: {', '.join(map(str, typing.get_args(field.annotation)))}."]
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH, initial_indent="# ", subsequent_indent="# ")
+
+
+def _section_in(annotation: Any) -> type[Section] | None:
+    if typing.get_origin(annotation) is None and isinstance(annotation, type):
+        return annotation if issubclass(annotation, Section) else None
+    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
