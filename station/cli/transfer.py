@@ -1,0 +1,150 @@
+"""`import` and `export`: curves into an archive, and out of anything into one file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from station.cli.options import ArchiveOption, AsJson, Force, Inputs, archive_path, open_inputs
+from station.cli.output import note, print_json, say
+from station.errors import InputError
+from station.files.options import ReadOptions
+from station.selection import Selection
+
+if TYPE_CHECKING:
+    from fitting import FitResult
+    from station.archive import Archive, Entry
+    from station.inputs import Curves
+    from station.sweep import Sweep
+
+
+def import_curves(
+    inputs: Inputs,
+    *,
+    archive: ArchiveOption = None,
+    as_json: AsJson = False,
+    selection: Selection,
+    reading: ReadOptions,
+) -> int:
+    """Add curve files, exports or other archives to an archive. What it has already is skipped."""
+    from station.archive import Archive
+
+    target = Archive(archive_path(archive))
+    curves = open_inputs(inputs, reading, selection)
+    found = added = 0
+
+    def from_files() -> Iterator["Sweep"]:
+        nonlocal found
+        said: set[str] = set()
+        for source in curves.sources():
+            if isinstance(source, Archive):
+                others.append(source)
+                continue
+            for sweep in source:
+                found += 1
+                _tell_assumptions(sweep, said)
+                if as_json:
+                    _print_record(sweep)
+                yield sweep
+
+    others: list[Archive] = []
+    added = target.add_all(from_files())
+    for other in others:
+        found += other.count(selection)
+        added += _merge(other, target, selection, reading, as_json)
+    sweeps = "sweep" if added == 1 else "sweeps"
+    already = f"; {found - added} already there" if found > added else ""
+    (note if as_json else say)(f"Added {added} {sweeps} to {target.path}{already}.")
+    return 1 if curves.failures else 0
+
+
+def _merge(
+    other: "Archive", target: "Archive", selection: Selection, reading: ReadOptions, as_json: bool
+) -> int:
+    for sweep in other.sweeps(selection) if as_json else ():
+        _print_record(reading.apply(sweep))
+    stated = (reading.cells, reading.temperature, reading.irradiance, reading.area, reading.device)
+    if all(value is None for value in stated):
+        return target.absorb(other, selection)
+    note(f"The fits and logs of {other.path} are left behind, as its sweeps are being changed.")
+    return target.add_all(map(reading.apply, other.sweeps(selection)))
+
+
+def _print_record(sweep: "Sweep") -> None:
+    from station.records import record
+
+    print_json(record(sweep))
+
+
+def _tell_assumptions(sweep: "Sweep", said: set[str]) -> None:
+    for sentence in sweep.details.get("assumed", ()):
+        if sentence not in said:
+            said.add(sentence)
+            note(f"Assumed: {sentence}")
+
+
+def export_curves(
+    inputs: Inputs,
+    *,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")
+    ],
+    file_format: Annotated[
+        Literal["csv", "summary", "jsonl", "xlsx", "hdf5"] | None,
+        typer.Option("--format", help="Default: by the suffix. summary is a CSV row per sweep."),
+    ] = None,
+    force: Force = False,
+    selection: Selection,
+    reading: ReadOptions,
+) -> int:
+    """Write curves to one CSV, JSON Lines, xlsx or HDF5 file, or a summary of them to CSV."""
+    from station.files import export
+
+    curves = open_inputs(inputs, reading, selection)
+    _check_apart(inputs, output)
+    source = _WithStoredFits(curves, selection, reading)
+    count = export(source, output, format=file_format, overwrite=force, fit_of=source.fit_of)
+    say(f"Wrote {count} {'sweep' if count == 1 else 'sweeps'} to {output}.")
+    return 1 if curves.failures else 0
+
+
+def _check_apart(inputs: list[Path], output: Path) -> None:
+    from station.archive import is_archive
+
+    for path in inputs:
+        if output.resolve() == path.resolve():
+            raise InputError(f"{output} is also an input. Choose another name for the export.")
+        if output.resolve().is_relative_to(path.resolve()) and is_archive(path):
+            raise InputError(f"{output} is inside the archive. Choose a place outside it.")
+
+
+class _WithStoredFits:
+    """The sweeps of the inputs, and for the one in hand the fit that its archive holds."""
+
+    def __init__(self, curves: "Curves", selection: Selection, reading: ReadOptions) -> None:
+        self._curves, self._selection, self._reading = curves, selection, reading
+        self._entries: Iterator[Entry] = iter(())
+        self._ahead: dict[str, FitResult | None] = {}
+
+    def __iter__(self) -> Iterator["Sweep"]:
+        said: set[str] = set()
+        for source in self._curves.sources():
+            self._entries, self._ahead = iter(()), {}
+            if isinstance(source, list):
+                for sweep in source:
+                    _tell_assumptions(sweep, said)
+                    yield sweep
+            else:
+                self._entries = source.entries(self._selection)
+                yield from map(self._reading.apply, source.sweeps(self._selection))
+
+    def fit_of(self, sweep: "Sweep") -> "FitResult | None":
+        # Entries come in the order of the sweeps, unless the archive grew in between.
+        while sweep.id not in self._ahead and (entry := next(self._entries, None)):
+            # A fit made per cm² does not describe the current that --area makes of it.
+            self._ahead[entry.id] = entry.fit if entry.per_area == sweep.per_area else None
+        return self._ahead.pop(sweep.id, None)
+
+
+COMMANDS = {"import": import_curves, "export": export_curves}

@@ -1,0 +1,81 @@
+"""Bytes to text, whatever program saved them."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+from station.files.errors import FileFault, NotCurves, quoted
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp850", "mac_roman", "cp1251", "cp932", "gbk")
+# A code page is told by the words and units that come out right in it.
+_EXPECTED = re.compile(
+    r"[µμ]A|m²|°[CF]|℃|fläche|stärke|intensität|température|intensité|densité|éclair|tensión|área"
+    r"|напряжение|\bток\b|電圧|電流|电压|电流",
+    re.IGNORECASE,
+)
+_CONTROL_CODES = re.compile(r"[\x00-\x08\x0e-\x19]")
+_SAMPLE = 65536
+
+
+def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """The text, with every line ending in a line feed, and what was assumed to get it."""
+    encoding = encoding or _evident_encoding(data)
+    assumed = []
+    if encoding:
+        text = _decode_as(data, encoding)
+    else:
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            page = max(_CODE_PAGES, key=lambda name: _expected_words(data, name))
+            text = data.decode(page, errors="replace")
+            assumed = [f"The text is not UTF-8 and was read as {page} (--encoding)."]
+    # Loggers pad with NULs, and DOS ends a file with Ctrl-Z.
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    sample = text[:_SAMPLE]
+    if len(_CONTROL_CODES.findall(sample)) > 2 + len(sample) // 50:
+        raise NotCurves("it is neither text nor an xlsx workbook. Export the curve as one of them.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    for line_end in "\x85\u2028\f":
+        text = text.replace(line_end, "\n")
+    return text, assumed
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:4096].rstrip(b"\0")
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _expected_words(data: bytes, page: str) -> int:
+    return len(_EXPECTED.findall(data[:_SAMPLE].decode(page, errors="replace")))
+
+
+def _decode_as(data: bytes, encoding: str) -> str:
+    try:
+        b"\0\0\0\0".decode(encoding)
+        # An incremental decoder forgives a file that was cut in the middle of a character.
+        return codecs.getincrementaldecoder(encoding)().decode(data)
+    except LookupError:
+        raise FileFault(
+            f"--encoding {quoted(encoding)} is not a known encoding. Try utf-8 or cp1252."
+        ) from None
+    except UnicodeError:
+        raise FileFault(
+            f"it is not valid {encoding} text. Name its encoding with --encoding."
+        ) from None

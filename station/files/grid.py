@@ -1,0 +1,217 @@
+"""Lines of text as rows of cells, each row with a summary of what kinds of cell it holds."""
+
+from __future__ import annotations
+
+import csv
+import functools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from station.files.errors import MAX_CELLS, MAX_LINES, FileFault, check_limit, quoted
+from station.files.numbers import decimal_mark, is_marker, looks_numeric, parse_numbers
+from station.files.options import ReadOptions
+from station.files.units import Floats
+
+# The letters of `Grid.kinds`, one per cell.
+NUMBER, MARKER, EMPTY, DATE, TEXT = "NMEDT"
+
+SPACE = " "
+_DELIMITERS = ("\t", ";", ",", "|", SPACE)
+_DATE = re.compile(r"\d+([-/.])\d+\1\d+([T ,_].*)?|\d+:\d+.*")
+_COMMENT = re.compile(r"\s*(#(?!\d+\s*[,;\t]\D*\d.*[,;\t])|//|[%!*]|;\s*[^\W\d].*\s)")
+# A sign that commas are decimal marks and something else parts the columns.
+_OTHER_DELIMITER = re.compile(r"\d\s*[\t;|]|[\t;|]\s*[-+]?\d|^\d+([eE][-+]?\d+)? +[-+]?\d+$")
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
+_OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*(""[^"]*)*$')
+_TYPOGRAPHY = {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": ""}
+_MASK_DIGITS = bytes.maketrans(b"123456789", b"000000000")
+_CELLS_AT_ONCE = 100_000
+
+
+class Grid:
+    """A text file, or one sheet of a workbook."""
+
+    def __init__(self, text: str, options: ReadOptions, sheet: str | None = None) -> None:
+        check_limit(text.count("\n"), MAX_LINES, "lines")
+        if not text.isascii():
+            for fancy, plain in _TYPOGRAPHY.items():
+                text = text.replace(fancy, plain)
+            text = re.sub(r"(?<![\w ])–(?=\d)", "-", text)
+        self.sheet = sheet
+        # Made from a table with its curves in rows, and so not to be turned again.
+        self.is_turned = False
+        self.lines = text.split("\n")
+        self._decimal = {"point": ".", "comma": ",", None: None}[options.decimal]
+        if '"' in text:
+            _mend_quotes(self.lines)
+            text = "\n".join(self.lines)
+        stated = None if sheet and "\t" in text else options.delimiter
+        self.delimiter = _named_delimiter(stated) if stated else _guess_delimiter(self.lines)
+        # Rows differ in their digits but seldom in their form, so each form is examined once.
+        kind_of = functools.cache(lambda form: row_kind(form.decode(), self.delimiter))
+        self.kinds: list[str] = []
+        for forms in _forms(text):
+            self.kinds += map(kind_of, forms)
+
+    def where(self, row: int) -> str:
+        return f"sheet {quoted(self.sheet)}, row {row + 1}" if self.sheet else f"line {row + 1}"
+
+    def cells(self, row: int) -> list[str]:
+        return split(self.lines[row], self.delimiter)
+
+    def cell(self, row: int, column: int) -> str:
+        cells = self.cells(row)
+        return cells[column] if column < len(cells) else ""
+
+    def texts(self, rows: Sequence[int], column: int) -> list[str]:
+        lines = [self.lines[row] for row in rows]
+        if self.delimiter != SPACE and not any('"' in line for line in lines):
+            try:
+                return [line.split(self.delimiter, column + 1)[column].strip() for line in lines]
+            except IndexError:
+                pass
+        return [self.cell(row, column) for row in rows]
+
+    def decimal(self, rows: Sequence[int]) -> str:
+        if self._decimal:
+            return self._decimal
+        sample = spread(rows, 40)
+        try:
+            return decimal_mark(cell for row in sample for cell in self.cells(row)[:200])
+        except FileFault as fault:
+            raise FileFault(str(fault), self.where(rows[0])) from None
+
+    def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> dict[int, Floats]:
+        """These columns of these rows, with NaN where a cell holds no number."""
+        width = max(max(map(len, self.kinds_of(rows))), max(columns, default=0) + 1)
+        check_limit(len(rows) * width, MAX_CELLS, "cells")
+        decimal = self.decimal(rows)
+        result = {column: np.empty(len(rows)) for column in columns}
+        step = max(50, _CELLS_AT_ONCE // width)
+        for start in range(0, len(rows), step):
+            cells = self._flat_cells(rows[start : start + step], width)
+            for column, values in result.items():
+                values[start : start + step] = parse_numbers(cells[column::width], decimal)
+        return result
+
+    def kinds_of(self, rows: Sequence[int]) -> set[str]:
+        return set(map(self.kinds.__getitem__, rows))
+
+    def _flat_cells(self, rows: Sequence[int], width: int) -> list[str]:
+        joined = self.delimiter.join(map(self.lines.__getitem__, rows))
+        if '"' not in joined:
+            cells = joined.split(None if self.delimiter == SPACE else self.delimiter)
+            if len(cells) == len(rows) * width:
+                return cells
+        padding = [""] * width
+        return [cell for row in rows for cell in (self.cells(row) + padding)[:width]]
+
+
+def spread(rows: Sequence[int], count: int) -> Sequence[int]:
+    """About `count` of the rows, from all over."""
+    return rows[:: len(rows) // count | 1]
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACE:
+        return [inner or bare for inner, bare in _SPACED_CELL.findall(line)]
+    cells = line.split(delimiter)
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:  # A cell longer than the csv module takes is no cell of ours.
+            cells = [line]
+    return [cell.strip() for cell in cells]
+
+
+def row_kind(line: str, delimiter: str) -> str:
+    """A letter for each cell. A comment is one cell of text, and a blank row has no letters."""
+    cells = split(line, delimiter)
+    if not any(cells):
+        return ""
+    if _COMMENT.match(line) and line.lstrip()[0] != delimiter and not _opens_data(cells):
+        return TEXT
+    return "".join(map(_cell_kind, cells))
+
+
+def _opens_data(cells: list[str]) -> bool:
+    return len(cells[0]) > 1 and is_marker(cells[0]) and cells[0].strip("#*") != ""
+
+
+@functools.lru_cache(maxsize=4096)
+def _cell_kind(cell: str) -> str:
+    if not cell:
+        return EMPTY
+    if looks_numeric(cell):
+        return NUMBER
+    if is_marker(cell):
+        return MARKER
+    return DATE if _DATE.fullmatch(cell) else TEXT
+
+
+def _forms(text: str) -> Iterator[list[bytes]]:
+    """The lines with each run of digits turned into one zero, a batch at a time."""
+    start = 0
+    while start <= len(text):
+        end = text.find("\n", start + 2**20)
+        end = len(text) if end < 0 else end
+        masked = text[start:end].encode(errors="replace").translate(_MASK_DIGITS)
+        codes = np.frombuffer(masked, np.uint8)
+        keep = codes != ord("0")
+        keep[1:] |= keep[:-1].copy()
+        keep[:1] = True
+        yield codes[keep].tobytes().split(b"\n")
+        start = end + 1
+
+
+def _mend_quotes(lines: list[str]) -> None:
+    """Join cells that run over several lines, and unwrap lines that were saved as one cell."""
+    for row, line in enumerate(lines):
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line[-2000:]):
+            for end in range(row + 1, min(row + 20, len(lines))):
+                if '"' in lines[end]:
+                    if re.match(r'[^"]*(""[^"]*)*"([,;\t]|$)', lines[end]):
+                        lines[row] = " ".join(lines[row : end + 1])
+                        lines[row + 1 : end + 1] = [""] * (end - row)
+                    break
+        elif line.count('"') == 2 and line[0] == line[-1] == '"':
+            lines[row] = line[1:-1]
+
+
+def _named_delimiter(name: str) -> str:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}.get(
+        name.lower(), name
+    )
+    if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n':
+        raise FileFault(f"--delimiter {quoted(name)} is not one mark, 'tab' or 'space'.")
+    return delimiter
+
+
+def _guess_delimiter(lines: list[str]) -> str:
+    """The delimiter that yields the most numbers, with a leaning to the less ambiguous ones."""
+    sample = [line for line in lines[:: len(lines) // 300 | 1] if line]
+    forms = Counter(re.sub(r"\d+", "0", line[:2000]) for line in sample)
+    scores = {
+        delimiter: sum(count * _numbers_in(form, delimiter) for form, count in forms.items())
+        for delimiter in _DELIMITERS
+    }
+    best = max(scores.values())
+    if best == 0:
+        return max(_DELIMITERS[:-1], key=lambda mark: sum(mark in form for form in forms))
+    delimiter = next(mark for mark in _DELIMITERS if scores[mark] >= 0.6 * best)
+    spaced = sum("\t" not in form and set(row_kind(form, SPACE)) == {NUMBER} for form in forms)
+    return SPACE if delimiter == "\t" and spaced and scores[SPACE] > scores["\t"] else delimiter
+
+
+def _numbers_in(line: str, delimiter: str) -> int:
+    if delimiter != SPACE and delimiter not in line:
+        return 0
+    if delimiter == "," and any(
+        _OTHER_DELIMITER.search(cell.strip()) for cell in re.sub(r'"[^"]*"', "", line).split(",")
+    ):
+        return 0
+    count = row_kind(line, delimiter).count(NUMBER)
+    return count if count > 1 else 0

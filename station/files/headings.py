@@ -1,0 +1,199 @@
+"""Finds the headings of a block of numbers in the lines above it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from station.files.grid import DATE, EMPTY, NUMBER, SPACE, TEXT, Grid, split, spread
+from station.files.labels import CURRENTS, ELECTRICAL, Label, parse_label
+from station.files.numbers import looks_numeric, unit_in
+from station.files.settings import column_names
+from station.files.units import known_unit, parse_unit
+
+_LOOK_BACK = 12
+_BASE_UNITS = {"voltage": "V", "current": "A", "density": "A/cm2"}
+_BASE_UNITS |= {"irradiance": "W/m2", "temperature": "°C"}
+# In a heading parted by single spaces, these belong to the word before them.
+_CONTINUES = re.compile(r"[\[(/].*|(?i:density|in|en|de|du)")
+_ENDS_OPEN = re.compile(r".*[\[(][^\])]*|.*/|(?i:(.* )?(in|en|de|du|densidad|densité))")
+
+
+@dataclass
+class Headings:
+    labels: list[Label]
+    # Columns that hold numbers.
+    numeric: list[int]
+    # The row above or below the headings, where curves side by side have their names.
+    titles: list[str] = field(default_factory=list)
+    # The row of the headings; None if the block has none.
+    row: int | None = None
+    # How many cells that row has.
+    width: int = 0
+
+    def of(self, *quantities: str | None) -> list[int]:
+        return [k for k in self.numeric if self.labels[k].quantity in quantities]
+
+
+def find_headings(
+    grid: Grid, above: Sequence[int], rows: Sequence[int], wanted: Sequence[str]
+) -> Headings:
+    """`wanted` are the headings that the user has named, in lower case."""
+    kind = _typical_kind(grid, rows)
+    numeric = [k for k, letter in enumerate(kind) if letter == NUMBER]
+    candidates = _candidates(grid, above, kind)
+    units = next((cells for _, cells in candidates if _is_unit_row(cells, numeric)), None)
+    best = Headings([Label("")] * len(kind), numeric)
+    best_score = (False, False, 0, False)
+    for place, (row, cells) in enumerate(candidates):
+        labels = _labels(cells, None if cells is units else units, len(kind))
+        found = Headings(labels, numeric, row=row, width=len(cells))
+        score = _score(found, wanted, cells is not units)
+        nearest = place == 0 or (place == 1 and candidates[0][1] is units)
+        if (nearest and row >= above[-1] - 2 and best.row is None) or (
+            (score[0] or score[1] or nearest) and score > best_score
+        ):
+            best, best_score = found, score
+            beside = [*candidates[:place], *candidates[place + 1 : place + 2]]
+            best.titles = next((other for _, other in beside if other is not units), [])
+        # Headings of some other table: anything further up is not about this block.
+        if cells is not units and sum(labels[k].named for k in numeric) == len(numeric):
+            break
+    if best_score[2] < 2 and len(listed := column_names(grid, above)) > 1:
+        best = Headings([parse_label(listed.get(k, "")) for k in range(len(kind))], numeric)
+    _take_units_from_cells(best, grid.cells(rows[0]))
+    return best
+
+
+def _typical_kind(grid: Grid, rows: Sequence[int]) -> str:
+    """For each column, the kind of cell that tells most about it."""
+    kinds = grid.kinds_of([*rows[:5], *spread(rows, 50)])
+    columns = [{kind[k : k + 1] for kind in kinds} for k in range(max(map(len, kinds)))]
+    return "".join(
+        next((letter for letter in (NUMBER, TEXT, DATE, "M") if letter in column), EMPTY)
+        for column in columns
+    )
+
+
+def _candidates(grid: Grid, above: Sequence[int], kind: str) -> list[tuple[int, list[str]]]:
+    """Rows that could head the block, nearest first, with their cells lined up with it."""
+    found = []
+    for row in reversed(above[-_LOOK_BACK:]):
+        if not re.search(r"[^\W\d_]", grid.lines[row]) or TEXT not in grid.kinds[row]:
+            continue
+        cells = _lined_up(grid.lines[row], grid.delimiter, kind)
+        if sum(map(bool, cells)) >= 2 or (cells and _is_unit_row(cells, range(len(cells)))):
+            found.append((row, cells))
+    return found
+
+
+def _lined_up(line: str, delimiter: str, kind: str) -> list[str]:
+    filled = [k for k, letter in enumerate(kind) if letter != EMPTY]
+    bare = re.sub(r"^\s*([#%!]+|//)[ ]*(?i:(columns?|fields):)?", "", line)
+    if delimiter != SPACE and delimiter in line.strip(delimiter):
+        cells = split(line, delimiter)
+        if len(cells) == len(kind) + 1 and cells[0] in ("#", "%") and cells[-1]:
+            cells = cells[1:]
+        return _over_their_columns(cells, kind, filled)
+    bare = bare.strip(f"{delimiter} ")
+    for cells in (
+        *(split(bare, mark) for mark in "\t;,"),
+        re.split(r"\s{2,}", bare),
+        _phrases(bare, join_units=False),
+        _phrases(bare, join_units=True),
+    ):
+        names = [cell for cell in cells if cell]
+        if len(names) == len(filled) - 1 and DATE * 2 in kind:
+            names.insert(filled.index(kind.index(DATE * 2)) + 1, "time")
+        if len(names) == len(filled) - 1 and '"' in bare:
+            names.insert(0, "index")
+        if len(names) == len(filled):
+            return _placed(names, filled, len(kind))
+    words = _phrases(bare, join_units=False)
+    # Fewer headings than columns, or a last column of remarks that is empty.
+    all_known = all(parse_label(word).quantity for word in words)
+    return words if delimiter == SPACE and all_known else []
+
+
+def _over_their_columns(cells: list[str], kind: str, filled: list[int]) -> list[str]:
+    names = [cell for cell in cells if cell]
+    astray = any(
+        parse_label(cell).quantity in ELECTRICAL and kind[k : k + 1] in ("", EMPTY)
+        for k, cell in enumerate(cells)
+    )
+    # Tabs doubled to align the columns by eye.
+    if astray and len(names) == len(filled):
+        return _placed(names, filled, len(kind))
+    return cells
+
+
+def _placed(names: list[str], columns: list[int], width: int) -> list[str]:
+    by_column = dict(zip(columns, names, strict=True))
+    return [by_column.get(k, "") for k in range(width)]
+
+
+def _phrases(line: str, *, join_units: bool) -> list[str]:
+    phrases: list[str] = []
+    all_units = all(parse_unit(word) for word in line.split())
+    for word in split(line, SPACE):
+        joins = _CONTINUES.fullmatch(word) or (join_units and parse_unit(word))
+        if phrases and not all_units and (joins or _ENDS_OPEN.fullmatch(phrases[-1][-60:])):
+            phrases[-1] += f" {word}"
+        else:
+            phrases.append(word)
+    return phrases
+
+
+def _is_unit_row(cells: list[str], numeric: Sequence[int]) -> bool:
+    stated = [cells[k] for k in numeric if k < len(cells) and cells[k].strip("#-[]() ")]
+    units = [unit for cell in stated if (unit := parse_unit(cell.lstrip("#% ")))]
+    if not any(unit.quantity in ELECTRICAL for unit in units):
+        return False
+    bracketed = all(cell[0] in "[(" for cell in stated)
+    return bracketed or len(units) > 0.6 * len(stated) or _has_odd_unit(stated)
+
+
+def _has_odd_unit(cells: list[str]) -> bool:
+    return all(parse_unit(cell) or parse_label(f"[{cell}]").odd_unit for cell in cells)
+
+
+def _labels(cells: list[str], units: list[str] | None, width: int) -> list[Label]:
+    padding = [""] * width
+    labels = []
+    for name, unit in zip((cells + padding)[:width], [*(units or ()), *padding], strict=False):
+        label = parse_label(name)
+        if unit.strip("#-[]() ") and label.unit is None:
+            label = parse_label(f"{name} [{unit.strip('#[]() ')}]")
+        labels.append(label)
+    return labels
+
+
+def _score(found: Headings, wanted: Sequence[str], has_names: bool) -> tuple[bool, bool, int, bool]:
+    texts = {name for label in found.labels for name in (label.text.casefold(), label.words)}
+    voltages, currents = found.of("voltage"), found.of(*CURRENTS)
+    named = sum(found.labels[k].named for k in voltages[:1] + currents[:1])
+    return bool(texts & set(wanted)), bool(voltages and currents), named, has_names
+
+
+def _take_units_from_cells(headings: Headings, cells: list[str]) -> None:
+    """From values such as `3.2 mA`, or from a column of units beside the values."""
+    for k in headings.numeric:
+        label = headings.labels[k]
+        cell, beside = [*cells[k : k + 2], "", ""][:2]
+        if inside := unit_in(cell):
+            # Such values are converted one by one, as their prefix may change with the range.
+            unit = known_unit(_BASE_UNITS.get(inside.quantity, "%"))
+        elif label.unit is None and not looks_numeric(beside) and _heads_units(headings, k + 1):
+            unit = parse_unit(beside) or known_unit("%")
+        else:
+            continue
+        if unit.quantity != "other":
+            name = re.sub(r"[\[(].*", "", label.text)
+            headings.labels[k] = parse_label(f"{name} [{unit.name}]".strip())
+
+
+def _heads_units(headings: Headings, column: int) -> bool:
+    if column >= len(headings.labels):
+        return False
+    return bool(re.fullmatch(r"|.*\b(units?|einheit|unidad|unite)", headings.labels[column].words))

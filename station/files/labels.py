@@ -1,0 +1,148 @@
+"""What a column heading or the name of a setting says: its quantity and its unit."""
+
+from __future__ import annotations
+
+import functools
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from station.files import vocabulary
+from station.files.units import Unit, parse_unit
+
+CURRENTS = ("current", "density")
+ELECTRICAL = ("voltage", *CURRENTS)
+
+_BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}")
+_BEFORE_UNIT = re.compile(r"\s(?:in|en)\s|[\s_/,.:-]+|(?<=[a-z]{3})(?=m?[AV]$)")
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)|(?<=\d)(?=\D)")
+_CONDITION = re.compile(
+    r"(?:\b[GET] ?= ?)?(?<![\d.,])((?:(?<=[ =(])-)?\d+(?:[.,]\d+)?)[ _]?"
+    r"(m?W[/_ ]?c?m\^?-?[2²]|[Ss]uns?|[°º] ?C|degC|(?<=\d\d)C)(?![a-zA-Z\d])"
+)
+_UNIT_LIKE = re.compile(
+    r"\S{1,3}[AV]|\S{0,2}[AV]\s*/.*|(?i:a\.?\s?u\.?|arb.*|counts?|p\.?u\.?)|.*(10\^|\d[eE]-?\d).*"
+)
+
+
+@dataclass(frozen=True)
+class Label:
+    """`quantity` is a key of the vocabulary, or None when nothing is known.
+
+    `named` is false when only the unit told the quantity. Rank 0 is a plain reading, and higher
+    ranks are set points, averages and the like. `odd_unit` looks like a unit but is not understood.
+    """
+
+    text: str
+    words: str = ""
+    quantity: str | None = None
+    unit: Unit | None = None
+    named: bool = False
+    rank: int = 0
+    odd_unit: str | None = None
+    # What a heading such as `I at 800 W/m²` says of its curve, already converted.
+    conditions: tuple[tuple[str, float], ...] = ()
+
+
+@functools.lru_cache(maxsize=4096)
+def parse_label(text: str) -> Label:
+    text = text.strip()
+    if len(text) > 150:
+        return Label(text)
+    conditions = tuple(
+        (unit.quantity, unit.convert(float(match[1].replace(",", "."))))
+        for match in _CONDITION.finditer(text)
+        if (unit := parse_unit(match[2]))
+    )
+    name, unit, odd_unit = _split_unit(_CONDITION.sub("", text).lstrip("#%!/* ").rstrip(":= "))
+    words = words_of(name).partition(" vs ")[0]
+    named = _named_quantity(words)
+    if words == "t" and unit is None:
+        named = "time" if name.strip() == "t" else "temperature"
+    quantity = _reconcile(named, unit)
+    if quantity not in ("limit", "result", None) and _is_about(words, quantity):
+        quantity = "other"
+    if named == "density" and quantity == "current" and unit:
+        quantity, unit, odd_unit = "density", None, unit.name
+    if quantity == "irradiance" and unit is None and re.search(r"\bsuns?\b", words):
+        unit = parse_unit("suns")
+    rank = next((rank for pattern, rank in vocabulary.RANKS if pattern.search(words)), 0)
+    return Label(text, words, quantity, unit, named == quantity, rank, odd_unit, conditions)
+
+
+def words_of(name: str) -> str:
+    plain = unicodedata.normalize("NFKD", name)
+    plain = "".join(letter for letter in plain if not unicodedata.combining(letter))
+    if re.fullmatch(r"\s*\|.*\|\s*", plain):
+        plain += " abs"
+    words = " ".join(re.findall(r"[^\W_]+", _WORD_BREAK.sub(" ", plain).casefold()))
+    # "I-V" names the curve, not either of its axes.
+    return re.sub(r"\b[ij] [vu]\b", "iv", words)
+
+
+@functools.lru_cache(maxsize=4096)
+def _named_quantity(words: str) -> str | None:
+    return next(
+        (name for name, known in vocabulary.QUANTITIES.items() if known.search(words)), None
+    )
+
+
+def _is_about(words: str, quantity: str | None) -> bool:
+    if quantity in ELECTRICAL and vocabulary.SWEEP_SETTING.search(words):
+        return True
+    return bool(vocabulary.NOT_THE_READING.search(words))
+
+
+def _reconcile(named: str | None, unit: Unit | None) -> str | None:
+    """A unit outweighs a name, so that `I (W/m²)` is irradiance and `T (s)` is time."""
+    if unit is None or named in ("limit", "i_sc", "v_oc", "result", "power", "other"):
+        return named
+    if named in ("irradiance", "temperature") and unit.quantity in ELECTRICAL:
+        return "other"  # A sensor's raw signal.
+    return unit.quantity
+
+
+def _split_unit(text: str) -> tuple[str, Unit | None, str | None]:
+    odd_unit = None
+    for match in reversed(list(_BRACKETS.finditer(text))):
+        inside = (match[1] or match[2] or match[3] or "").strip()
+        # A pixel called (a) must not hide the real unit before it.
+        if (unit := parse_unit(inside)) and not (inside.islower() and _other_unit(text, match)):
+            return f"{text[: match.start()]} {text[match.end() :]}", unit, None
+        if _UNIT_LIKE.fullmatch(inside):
+            odd_unit = inside
+    if (unit := parse_unit(text)) and (len(text) > 1 or text in "VAWs"):
+        # A bare V is a symbol rather than a unit: `V` over `mV` is in millivolts.
+        return (text, None, None) if text == "V" else ("", unit, None)
+    for match in _BEFORE_UNIT.finditer(text):
+        name, tail = text[: match.start()], text[match.end() :]
+        if name and (unit := parse_unit(tail)) and _may_end(name, tail, unit):
+            return name, unit, None
+    if odd := re.search(r"[/_ ](\W{1,2}[AV]\b.*|[mµun]A\W.+)$", text):
+        odd_unit = odd_unit or (None if _BRACKETS.search(text) else odd[1])
+    return _unit_inside(text) or (text, None, odd_unit)
+
+
+def _other_unit(text: str, match: re.Match[str]) -> bool:
+    earlier = _BRACKETS.finditer(text[: match.start()])
+    return any(parse_unit(found[0][1:-1]) for found in earlier)
+
+
+def _may_end(name: str, tail: str, unit: Unit) -> bool:
+    """Whether a last word is a unit. A single letter may name a pixel instead: `J_a`, `Cell C`."""
+    if len(tail) > 1:
+        return True
+    named = _named_quantity(words_of(name))
+    if words_of(name) == "t":
+        return unit.quantity in ("time", "temperature")
+    if named is None:
+        return tail in "VAW" and words_of(name) not in ("i", "j")
+    return named == unit.quantity or named in ("i_sc", "v_oc", "limit", "power")
+
+
+def _unit_inside(text: str) -> tuple[str, Unit, None] | None:
+    """For `I_mA_forward`, where something follows the unit."""
+    for match in re.finditer(r"(?<=[\s_/])[mµμunp][AV](?:[/_ ]?[cm]?m\^?-?[2²])?(?=[\s_])", text):
+        if unit := parse_unit(match[0]):
+            return text[: match.start()] + text[match.end() :], unit, None
+    return None

@@ -1,0 +1,123 @@
+"""Cells to numbers: decimal marks, digit groups, and the words that stand for no reading."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from station.files.errors import FileFault, quoted
+from station.files.units import Floats, Unit, parse_unit
+
+_NUMBER = re.compile(
+    r"""(?:'|="?)?
+    (?P<number>[-+]?\ ?(?:\d+(?:[.,'’\ ]\d+)*[.,]?|[.,]\d+)(?:[ed][-+]?\d+)?)
+    \ ?(?P<unit>[kmµμunp]?[av](?:/[cm]?m\^?[\d²])?|°[cf]|k?w/m\^?[\d²])?"?""",
+    re.IGNORECASE | re.VERBOSE | re.ASCII,
+)
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'’ ])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
+_PLAIN = re.compile(r"\d*[.,]?\d*")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = re.compile(
+    r"[-+]?(nan|\d\.#(ind|qnan)\d*)|n[/.]?[ad]\.?|null|none|missing|err(or)?|invalid|[-–—?*#]+"
+    r"|#[a-z/\d]+[!?]|#n/?[av]",
+    re.IGNORECASE,
+)
+_OVERFLOW = re.compile(
+    r"[-+]?(inf(inity)?|∞|\d\.#inf\d*|over(flow|load|range)?|ovr?(flw?|ld|f)|oflo|o\.?l\.?)",
+    re.IGNORECASE,
+)
+
+
+def looks_numeric(cell: str) -> bool:
+    """Judges by form alone, so it gives the same answer when the digits are masked."""
+    match = _NUMBER.fullmatch(cell)
+    if match is None:
+        return False
+    digits = match["number"].lstrip("+- ")
+    # Spaces and repeated points also occur in dates, versions and lists of numbers.
+    return digits.count(".") < 2 and digits.count(" ") < 2
+
+
+def is_marker(cell: str) -> bool:
+    """Whether the cell is a way of saying that there is no reading."""
+    return bool(_MISSING.fullmatch(cell) or _OVERFLOW.fullmatch(cell))
+
+
+def unit_in(cell: str) -> Unit | None:
+    """The unit of a cell such as `3.2 mA`."""
+    match = _NUMBER.fullmatch(cell)
+    return parse_unit(match["unit"]) if match and match["unit"] else None
+
+
+def parse_number(cell: str, decimal: str) -> float:
+    """NaN if the cell is no number, and infinity for an overflow. A unit in it is converted.
+
+    `decimal` settles only what could be read both ways, such as 1,234.
+    """
+    match = _NUMBER.fullmatch(cell.strip())
+    if match is None:
+        return math.inf if _OVERFLOW.fullmatch(cell.strip()) else math.nan
+    signed, _, exponent = match["number"].lower().replace("d", "e").partition("e")
+    digits = signed.lstrip("+- ")
+    is_plain = _PLAIN.fullmatch(digits)
+    if not is_plain or (_EITHER.fullmatch(digits) and decimal not in digits and not exponent):
+        grouped = _GROUPED.fullmatch(digits)
+        if grouped is None:
+            return math.nan
+        digits = digits.replace(grouped[1], "")
+    value = float(f"{digits.replace(',', '.')}e{exponent or 0}")
+    value = -value if signed.startswith("-") else value
+    unit = parse_unit(match["unit"]) if match["unit"] else None
+    return unit.convert(value) if unit else value
+
+
+def parse_numbers(cells: Sequence[str], decimal: str) -> Floats:
+    joined = "\n".join(cells)
+    if "_" not in joined and (decimal == "." or "." not in joined):
+        plain = joined.replace(",", ".").split("\n") if decimal == "," else cells
+        try:
+            return np.fromiter(map(float, plain), np.float64, len(cells))
+        except ValueError:
+            pass
+    return np.array([_parse_quickly(cell, decimal) for cell in cells], np.float64)
+
+
+def _parse_quickly(cell: str, decimal: str) -> float:
+    if not cell:
+        return math.nan
+    if decimal == "." and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    return parse_number(cell, decimal)
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """The mark that these cells use, judged by those that can be read only one way."""
+    votes = {".": 0, ",": 0}
+    doubtful, hundreds = [], False
+    for cell in cells:
+        match = _NUMBER.fullmatch(cell)
+        if match is None or not looks_numeric(cell):
+            continue
+        number = match["number"]
+        marks = re.findall(r"[.,]", number)
+        if _EITHER.fullmatch(number):
+            doubtful.append(number)
+        elif marks and marks.count(marks[-1]) == 1:
+            votes[marks[-1]] += 1
+        elif not marks:
+            hundreds |= len(number.lstrip("+-")) == 3
+    if any(votes.values()) or not doubtful:
+        return max(votes, key=votes.__getitem__)
+    # Among whole numbers such as 987, 1,002 may well be the next one up.
+    if hundreds:
+        raise FileFault(
+            f"{quoted(doubtful[0])} may have a decimal mark or a thousands separator. "
+            "Give --decimal point or --decimal comma."
+        )
+    return doubtful[0][-4]

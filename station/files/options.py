@@ -1,0 +1,81 @@
+"""What a user can state about a curve file. Light to import: every command line is built on it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+from station.errors import InputError
+
+if TYPE_CHECKING:
+    from station.sweep import Sweep
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Facts that override a file and the reader's guesses about it. None leaves it to the file."""
+
+    cells: int | None = field(default=None, metadata={"help": "Cells in series."})
+    temperature: float | None = field(default=None, metadata={"help": "Cell temperature in °C."})
+    irradiance: float | None = field(default=None, metadata={"help": "Irradiance in W/m²."})
+    area: float | None = field(
+        default=None, metadata={"help": "Area in cm². Turns a current density into a current."}
+    )
+    device: str | None = field(default=None, metadata={"help": "Name of the device measured."})
+    columns: str | None = field(
+        default=None,
+        metadata={
+            "help": "Columns by name, number or 'none', as in voltage=Vm,current=3. "
+            "Also curve, time, device, irradiance, temperature and area."
+        },
+    )
+    voltage_unit: str | None = field(default=None, metadata={"help": "Such as V or mV."})
+    current_unit: str | None = field(default=None, metadata={"help": "Such as A, mA or mA/cm2."})
+    voltage_sign: Literal["keep", "flip"] | None = field(
+        default=None, metadata={"help": "Flip if the file's forward bias is negative."}
+    )
+    current_sign: Literal["keep", "flip"] | None = field(
+        default=None, metadata={"help": "Flip if the file's generated current is negative."}
+    )
+    encoding: str | None = field(default=None, metadata={"help": "Such as cp1250 or shift_jis."})
+    delimiter: str | None = field(
+        default=None, metadata={"help": "Between columns: one character, 'tab' or 'space'."}
+    )
+    decimal: Literal["point", "comma"] | None = field(
+        default=None, metadata={"help": "The decimal mark."}
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = field(
+        default=None, metadata={"help": "How to read a date such as 01/02/03."}
+    )
+    time_zone: str | None = field(
+        default=None,
+        metadata={"help": "Of times that name none: Europe/Berlin, or +01:00. UTC if not given."},
+    )
+    sheet: str | None = field(
+        default=None, metadata={"help": "Read only this sheet of a workbook, by name or number."}
+    )
+
+    def __post_init__(self) -> None:
+        if self.cells is not None and self.cells < 1:
+            raise InputError(f"--cells is {self.cells}; give the cells in series, 1 or more.")
+        if self.temperature is not None and not -273.15 < self.temperature < math.inf:
+            raise InputError(f"--temperature is {self.temperature}; give °C, above -273.15.")
+        if self.irradiance is not None and not 0 <= self.irradiance < math.inf:
+            raise InputError(f"--irradiance is {self.irradiance}; give W/m², 0 or more.")
+        if self.area is not None and not 0 < self.area < math.inf:
+            raise InputError(f"--area is {self.area}; give cm², above 0.")
+
+    def apply(self, sweep: Sweep) -> Sweep:
+        """The sweep with the stated cells, conditions, area and device. It keeps its id."""
+        stated = {
+            "cells": self.cells,
+            "temperature_c": self.temperature,
+            "irradiance": self.irradiance,
+            "area_cm2": self.area,
+            "device": self.device,
+        }
+        changes: dict[str, Any] = {key: value for key, value in stated.items() if value is not None}
+        if sweep.per_area and self.area is not None:
+            changes |= {"current": sweep.current * self.area, "per_area": False}
+        return replace(sweep, **changes) if changes else sweep

@@ -1,0 +1,113 @@
+"""The one reader: tells what kind of file it has, and gives its curves or one clear error."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from station.errors import InputError
+from station.files import native
+from station.files.dates import Calendar
+from station.files.decoding import decode
+from station.files.errors import (
+    MAX_CURVES,
+    MAX_FILE_BYTES,
+    MAX_POINTS,
+    FileFault,
+    NoCurveError,
+    NotCurves,
+    check_limit,
+)
+from station.files.finishing import finish
+from station.files.grid import Grid
+from station.files.layout import Search
+from station.files.options import ReadOptions
+from station.files.roles import HOW_TO_NAME
+from station.sweep import Sweep
+from station.text import printable
+
+_HDF5, _ZIP, _OLD_OFFICE = b"\x89HDF\r\n\x1a\n", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def read_curves(path: str | os.PathLike[str], options: ReadOptions | None = None) -> list[Sweep]:
+    """The curves in a text file, a workbook or an export of ours, in the file's order.
+
+    Each has `details["origin"]`, and in `details["assumed"]` what was guessed or converted.
+    Raises NoCurveError for a file that is something else, and InputError for one that is damaged,
+    ambiguous or too large.
+    """
+    try:
+        # Damaged files hold numbers of any size, and every result is checked where it is used.
+        with np.errstate(all="ignore"):
+            return _read(Path(path), options or ReadOptions())
+    except FileFault as fault:
+        kind = NoCurveError if isinstance(fault, NotCurves) else InputError
+        place = ", ".join(filter(None, [os.fspath(path), fault.where]))
+        raise kind(printable(f"{place}: {fault}")) from None
+    except OSError as error:
+        raise InputError(
+            printable(f"{path}: cannot read it ({error.strerror}). Check the name and permissions.")
+        ) from error
+
+
+def _read(path: Path, options: ReadOptions) -> list[Sweep]:
+    with path.open("rb") as file:
+        data = file.read(len(_HDF5))
+        if data == _HDF5:
+            from station.archive import read_file
+
+            return _own(list(read_file(path)), options)
+        check_limit(os.fstat(file.fileno()).st_size, MAX_FILE_BYTES, "bytes")
+        # A pipe has no size to check beforehand.
+        data += b"".join(_blocks(file))
+    if data.startswith(_OLD_OFFICE):
+        raise FileFault("it is an old or encrypted Office file. Save it as xlsx or CSV.")
+    assumed: list[str] = []
+    if data.startswith(_ZIP):
+        from station.files.workbook import read_sheets
+
+        grids = read_sheets(data, options)
+    else:
+        text, assumed = decode(data, options.encoding)
+        del data
+        if native.is_json_lines(text):
+            return _own(native.from_json_lines(text), options)
+        grids = [Grid(text, options)]
+        del text
+    if any(map(native.is_table, grids)):
+        return _own(native.from_tables(grids), options)
+    return _foreign(grids, options, path.name, assumed)
+
+
+def _blocks(file: BinaryIO) -> Iterator[bytes]:
+    size = 0
+    while block := file.read(2**20):
+        size += len(block)
+        check_limit(size, MAX_FILE_BYTES, "bytes")
+        yield block
+
+
+def _own(sweeps: list[Sweep], options: ReadOptions) -> list[Sweep]:
+    if not sweeps:
+        raise NotCurves("it is an export that holds no sweeps.")
+    return [options.apply(sweep) for sweep in sweeps]
+
+
+def _foreign(grids: list[Grid], options: ReadOptions, name: str, assumed: list[str]) -> list[Sweep]:
+    calendar = Calendar(options)
+    search = Search(options, calendar)
+    traces = search.traces(grids)
+    if not traces:
+        raise NotCurves(
+            f"no I-V curve found: {search.why_nothing()}. A curve needs columns of voltage and "
+            f"current. {HOW_TO_NAME}"
+        )
+    check_limit(len(traces), MAX_CURVES, "curves")
+    check_limit(sum(len(trace.voltage) for trace in traces), MAX_POINTS, "points")
+    if calendar.took_utc:
+        assumed.append("Times name no zone and were taken as UTC (--time-zone).")
+    return finish(traces, options, name, assumed)

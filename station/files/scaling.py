@@ -1,0 +1,127 @@
+"""Settles the units of voltage and current: stated, shown by the file's own figures, or asked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from station.files.errors import FileFault, quoted
+from station.files.labels import CURRENTS, Label
+from station.files.options import ReadOptions
+from station.files.trace import Trace
+from station.files.units import Unit, known_unit, parse_unit
+
+_VOLTAGES = ("V", "mV")
+_CURRENTS = ("A", "mA", "µA", "nA")
+_DENSITIES = ("mA/cm2", "A/cm2", "A/m2", "µA/cm2")
+# In A/cm², several times what one sun gives any cell.
+_MOST_DENSITY = 0.3
+
+
+def settle_units(traces: Sequence[Trace], options: ReadOptions) -> tuple[Unit, Unit, list[str]]:
+    """The units of curves under the same headings, and what to say of them."""
+    sizes = [(_sizes(trace), trace) for trace in traces]
+    (v_oc, i_sc), trace = max(sizes, key=lambda entry: entry[0][1])
+    v_oc = max(size[0] for size, _ in sizes)
+    voltage = _stated(trace, trace.voltage_label, "voltage", options.voltage_unit)
+    current = _stated(trace, trace.current_label, "current", options.current_unit)
+    said = [
+        f"{quantity} was converted from {unit.name}."
+        for quantity, unit in (("Voltage", voltage), ("Current", current))
+        if unit and unit.exponent
+    ]
+    if voltage is None:
+        voltage = _matching(v_oc, [(name, trace.facts.get("v_oc")) for name in _VOLTAGES])
+        reason = ", as the file's own Voc shows" if voltage else ""
+        voltage = voltage or _usual_voltage(trace, v_oc, current.convert(i_sc) if current else i_sc)
+        said.append(
+            f"Voltage names no unit and was taken as {voltage.name}{reason} (--voltage-unit)."
+        )
+    if current is None:
+        area = options.area or trace.facts.get("area")
+        current = _shown_current(trace, i_sc, area)
+        reason = ", as the file's own Isc or Jsc shows" if current else ""
+        current = current or _usual_current(trace, voltage.convert(v_oc), i_sc, area)
+        said.append(
+            f"Current names no unit and was taken as {current.name}{reason} (--current-unit)."
+        )
+    return voltage, current, said
+
+
+def _sizes(trace: Trace) -> tuple[float, float]:
+    """Roughly Voc and Isc in the file's units."""
+    voltage, current = map(np.abs, trace.readings())
+    if not len(voltage):
+        return 0.0, 0.0
+    v_oc, i_sc = float(voltage[current.argmin()]), float(current[voltage.argmin()])
+    is_dark = i_sc < 1e-3 * current.max() or v_oc < 0.1 * voltage.max()
+    return (float(voltage.max()) if is_dark else v_oc), i_sc
+
+
+def _stated(trace: Trace, label: Label, role: str, option: str | None) -> Unit | None:
+    examples = "V or mV" if role == "voltage" else "A, mA or mA/cm2"
+    if option:
+        unit = parse_unit(option)
+        if unit is None or unit.quantity not in (("voltage",) if role == "voltage" else CURRENTS):
+            raise FileFault(f"--{role}-unit is {quoted(option)}. Give a unit such as {examples}.")
+        return unit
+    if label.unit is None and label.odd_unit:
+        raise FileFault(
+            f"the unit in {quoted(label.text)} is not understood. "
+            f"Give --{role}-unit, such as {examples}.",
+            trace.where,
+        )
+    return label.unit or trace.facts.get(f"{role}_unit")
+
+
+def _matching(size: float, candidates: list[tuple[str, float | None]]) -> Unit | None:
+    """The unit in which `size` is the figure that the file itself gives."""
+    misfits = {
+        name: abs(math.log(ratio))
+        for name, figure in candidates
+        if figure and (ratio := known_unit(name).convert(size) / figure) > 0
+    }
+    best = min(misfits, key=lambda name: round(misfits[name], 2), default=None)
+    return known_unit(best) if best and misfits[best] < 0.25 else None
+
+
+def _shown_current(trace: Trace, size: float, area: float | None) -> Unit | None:
+    i_sc, j_sc = trace.facts.get("i_sc"), trace.facts.get("j_sc")
+    if area:
+        i_sc, j_sc = i_sc or (j_sc or 0) * area, j_sc or (i_sc or 0) / area
+    currents = [] if trace.current_label.quantity == "density" else _CURRENTS
+    return _matching(size, [(n, i_sc) for n in currents] + [(n, j_sc) for n in _DENSITIES])
+
+
+def _usual_voltage(trace: Trace, v_oc: float, i_sc: float) -> Unit:
+    # Hundreds of volts are a string, which gives amps; otherwise they are a cell's millivolts.
+    is_density = trace.current_label.quantity == "density"
+    if v_oc > 1600 or (v_oc > 250 and (is_density or not 0.2 < i_sc < 30)):
+        raise FileFault(
+            f"the voltage names no unit, and {v_oc:.4g} may be V or mV. Give --voltage-unit.",
+            trace.where,
+        )
+    return known_unit("V")
+
+
+def _usual_current(trace: Trace, v_oc: float, i_sc: float, area: float | None) -> Unit:
+    if trace.current_label.quantity == "density":
+        largest = float(np.abs(trace.readings()[1]).max(initial=0.0))
+        if 1 < i_sc < 70 or (i_sc < 1e-3 * largest and largest > 2):
+            return known_unit("mA/cm2")
+        if 0.005 < i_sc < 0.07 and v_oc < 3:
+            return known_unit("A/cm2")
+        choices = "mA/cm2, A/cm2 or A/m2"
+    else:
+        # The largest silicon cells give under 20 A, and other cells are far smaller.
+        most = 22 if v_oc < 0.8 else 10 if v_oc < 3 else 40 if v_oc < 100 else 500
+        if i_sc <= most and not (area and i_sc / area > _MOST_DENSITY):
+            return known_unit("A")
+        choices = "A, mA or mA/cm2"
+    raise FileFault(
+        f"the current names no unit, and {i_sc:.4g} at short circuit may be {choices}. "
+        "Give --current-unit.",
+        trace.where,
+    )

@@ -1,0 +1,199 @@
+"""What a curve's shape tells: where one scan ends, and which way round its signs are."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from station.files.units import Floats
+
+# A reversal smaller than this share of the voltage range is noise.
+_TURN = 0.2
+_SHORTEST_SCAN = 5
+
+
+def scan_starts(voltage: Floats) -> list[int]:
+    """Where each scan begins, if the voltage turns round or starts again. The first is 0.
+
+    The point at a turn ends the earlier scan. Points in no order at all are one scan.
+    """
+    steps = np.diff(voltage)
+    if len(voltage) < 2 * _SHORTEST_SCAN or steps.min() >= 0 or steps.max() <= 0:
+        return [0]
+    threshold = _TURN * float(np.ptp(voltage))
+    voltage = _without_spikes(voltage, threshold)
+    cuts = _cuts(voltage, _pivots(voltage, threshold))
+    pieces = list(itertools.pairwise([0, *cuts, len(voltage)]))
+    scans = [(start, end) for start, end in pieces if end - start >= _SHORTEST_SCAN]
+    if sum(end - start for start, end in scans) < 0.7 * len(voltage):
+        return [0]
+    starts = [0]
+    for (_, end), (start, stop) in itertools.pairwise(scans):
+        # Scans from 0 V upwards and from 0 V downwards are the two halves of one curve.
+        if overlap(voltage[starts[-1] : end], voltage[start:stop]) > 0.1:
+            starts.append(end)
+    return starts
+
+
+def overlap(first: Floats, second: Floats) -> float:
+    """The share of the narrower range that lies in the other."""
+    low, high, other_low, other_high = first.min(), first.max(), second.min(), second.max()
+    narrower = min(high - low, other_high - other_low)
+    return float((min(high, other_high) - max(low, other_low)) / narrower) if narrower else 0.0
+
+
+def _without_spikes(voltage: Floats, threshold: float) -> Floats:
+    steps = np.diff(voltage)
+    leap = np.abs(steps) > max(threshold, 3 * float(np.median(np.abs(steps))))
+    returns = np.abs(steps[:-1] + steps[1:]) < threshold
+    spikes = np.flatnonzero(leap[:-1] & leap[1:] & returns) + 1
+    smooth = voltage.copy()
+    smooth[spikes] = voltage[spikes - 1]
+    return smooth
+
+
+def _pivots(voltage: Floats, threshold: float) -> list[int]:
+    """The peaks and troughs, each further than `threshold` from the one before."""
+    moving = np.flatnonzero(np.diff(voltage))
+    rising = np.diff(voltage)[moving] > 0
+    corners = [0, *(moving[:-1][rising[:-1] != rising[1:]] + 1).tolist(), len(voltage) - 1]
+    levels = voltage[corners].tolist()
+    pivots = []
+    low = high = direction = 0
+    for k, level in enumerate(levels):
+        low, high = (k if level < levels[low] else low), (k if level > levels[high] else high)
+        if direction <= 0 and level - levels[low] > threshold:
+            pivots.append(corners[low])
+            direction, high = 1, k
+        elif direction >= 0 and levels[high] - level > threshold:
+            pivots.append(corners[high])
+            direction, low = -1, k
+    return [*pivots, corners[high if direction > 0 else low]]
+
+
+def _cuts(voltage: Floats, pivots: list[int]) -> list[int]:
+    cuts = []
+    after_scan = False
+    for start, end in itertools.pairwise(pivots):
+        steps = np.abs(np.diff(voltage[start : end + 1]))
+        flies_back = len(steps) < 3 or steps.max() > 0.9 * abs(voltage[end] - voltage[start])
+        if flies_back:
+            cuts.append(start + int(steps.argmax()) + 1)
+        elif after_scan:
+            cuts.append(start + 1)
+        after_scan = not flies_back
+    return cuts
+
+
+@dataclass(frozen=True)
+class Polarity:
+    """What to multiply by so that forward bias and generated current are positive."""
+
+    voltage: int = 1
+    current: int = 1
+    # 0: mere noise. 1: a flat or dark curve. 2: a lit curve with its knee.
+    certainty: int = 0
+    # The current at short circuit, or a typical one.
+    size: float = 0.0
+
+
+def polarity(voltage: Floats, current: Floats) -> Polarity:
+    """Current falls as forward bias rises, and a lit device yields power between 0 V and Voc."""
+    if len(voltage) < 2 or not np.ptp(voltage) or not current.any():
+        return Polarity()
+    ordered = current[np.argsort(voltage, kind="stable")]
+    count = max(1, len(ordered) // 20)
+    first, last = float(ordered[:count].mean()), float(ordered[-count:].mean())
+    largest = float(np.abs(current).max())
+    if abs(first - last) < 0.2 * max(abs(first), abs(last)) or _is_ragged(ordered):
+        level = float(np.median(current))
+        side = 1 if voltage.max() >= -voltage.min() else -1
+        return Polarity(side, 1 if level >= 0 else -1, int(abs(level) > 0.5 * largest), abs(level))
+    falling = 1 if first > last else -1
+    power = voltage * current * falling
+    forward = float(power.max(initial=0.0, where=voltage > 0))
+    backward = float(power.max(initial=0.0, where=voltage < 0))
+    size = abs(float(current[np.abs(voltage).argmin()]))
+    if max(forward, backward) > 1e-3 * largest * np.abs(voltage).max():
+        side = 1 if forward >= backward else -1
+        return Polarity(side, side * falling, 2, size)
+    # In the dark, forward is the side that conducts.
+    side = 1 if 2 * abs(last) >= abs(first) else -1
+    return Polarity(side, side * falling, 1, size)
+
+
+def _is_ragged(ordered: Floats) -> bool:
+    """Whether, in order of voltage, each current says little about the next."""
+    steps = np.diff(ordered)
+    return len(ordered) > 10 and float(steps @ steps) > len(ordered) * float(ordered.var())
+
+
+def folded_points(voltage: Floats, current: Floats) -> np.typing.NDArray[np.bool_] | None:
+    """Points beyond Voc, if a lit curve was saved as magnitudes and so rises again there."""
+    if len(current) < 10 or current.min() < 0:
+        return None
+    order = np.argsort(voltage, kind="stable")
+    ordered = current[order]
+    dip, level = int(ordered.argmin()), ordered[np.abs(voltage[order]).argmin()]
+    tail = ordered[dip:]
+    if voltage[order[dip]] < 0.2 * voltage.max() or len(tail) < 3 or dip < 5:
+        return None
+    falls = ordered[dip // 2] > 0.3 * level and not _is_ragged(ordered)
+    if not falls or tail[0] > 0.3 * level or tail[-1] < 0.3 * level or np.diff(tail).min() < 0:
+        return None
+    # The lowest point lies on whichever side makes the curve straighter.
+    past = ordered[dip - 1] < ordered[dip + 1] * _step_ratio(voltage[order], dip)
+    beyond = np.zeros(len(current), np.bool_)
+    beyond[order[dip + (not past) :]] = True
+    return beyond
+
+
+def _step_ratio(voltage: Floats, index: int) -> float:
+    after = voltage[index + 1] - voltage[index]
+    return float((voltage[index] - voltage[index - 1]) / after) if after else 1.0
+
+
+def is_diode_like(voltage: Floats, current: Floats) -> bool:
+    """Whether unnamed numbers bend as a device's do: flat at first, and steep at forward bias."""
+    found = polarity(voltage, current)
+    if len(np.unique(voltage)) < 5 or found.certainty == 0:
+        return False
+    order = np.argsort(voltage * found.voltage, kind="stable")
+    x, y = (voltage * found.voltage)[order], (current * found.current)[order]
+    height = y[0] - y[-1]
+    if height < 0.2 * np.abs(y).max() or x[0] > 0.6 * x[-1]:
+        return False
+    rebound = (y - np.minimum.accumulate(y))[x < x[0] + 0.9 * (x[-1] - x[0])].max()
+    chord = y[0] - height * (x - x[0]) / (x[-1] - x[0])
+    return bool(rebound < 0.25 * height and (y - chord).max() > 0.05 * height)
+
+
+def is_swept(voltage: Floats) -> bool:
+    """False for a log of a device held near one voltage."""
+    if len(voltage) < 2 or not np.ptp(voltage):
+        return False
+    low, high = np.percentile(voltage, [3, 97])
+    travel = float(np.abs(np.diff(voltage)).sum())
+    return bool(high - low > 0.25 * max(abs(low), abs(high)) or travel < 2.5 * np.ptp(voltage))
+
+
+def is_evenly_stepped(values: Floats) -> bool:
+    steps = np.abs(np.diff(values))
+    usual = float(np.median(steps))
+    return usual > 0 and float(np.mean(np.abs(steps - usual) < 0.1 * usual)) > 0.85
+
+
+def is_counter(values: Floats) -> bool:
+    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def is_multiple(values: Floats, other: Floats) -> bool:
+    """Whether two columns are one quantity in two units, to within their rounding."""
+    both = np.isfinite(values) & np.isfinite(other)
+    values, other = values[both], other[both]
+    if not other.any() or not values.any():
+        return False
+    scaled = other * (values @ other) / (other @ other)
+    return bool(np.abs(values - scaled).max() < 5e-3 * np.abs(values).max())

@@ -1,0 +1,264 @@
+"""Finds the tables in a grid: blocks of numbers, their headings, and the lines around them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from station.files import vocabulary
+from station.files.errors import MAX_CURVES, FileFault, check_limit, quoted
+from station.files.grid import DATE, EMPTY, MARKER, NUMBER, TEXT, Grid
+from station.files.headings import Headings, find_headings
+from station.files.labels import CURRENTS, parse_label
+from station.files.numbers import parse_number
+from station.files.roles import Choices, apply_choices, may_hold_curves
+from station.files.trace import FEWEST_POINTS
+
+
+@dataclass
+class Table:
+    grid: Grid
+    rows: list[int]
+    headings: Headings
+    # Rows since the table before, other than the headings.
+    above: list[int]
+    # Names given in --columns that this table lacks.
+    unmatched: list[str] = field(default_factory=list)
+    assumed: list[str] = field(default_factory=list)
+
+    def electrical(self) -> list[int]:
+        return self.headings.of("voltage", *CURRENTS) or self.headings.numeric[:2]
+
+
+def find_tables(grid: Grid, choices: Choices) -> tuple[list[Table], list[int]]:
+    """Every block of numbers, whatever it holds, and the rows after the last."""
+    wanted = [name for names in choices.values() for name in names]
+    tables: list[Table] = []
+    above: list[int] = []
+    for count, (rows, is_block) in enumerate(_segments(grid)):
+        check_limit(count, 4 * MAX_CURVES, "separate blocks of lines")
+        previous = tables[-1] if tables else None
+        if not is_block:
+            above += rows
+            continue
+        if previous and _goes_on(previous, above, rows):
+            _extend(previous, above, rows)
+        elif table := _table(grid, above, rows, previous, choices, wanted):
+            tables.append(table)
+        else:
+            above += rows
+            continue
+        above = []
+    for table, following in zip(tables, [*(t.above for t in tables[1:]), above], strict=False):
+        _check_edges(table, following)
+    return tables, above
+
+
+def _segments(grid: Grid) -> Iterator[tuple[list[int], bool]]:
+    """Runs of rows of numbers that are alike, and the runs of other rows between them."""
+    rows: list[int] = []
+    anchor = ""
+    start = 0
+    for kind, run in itertools.groupby(grid.kinds):
+        members = range(start, start := start + len(list(run)))
+        if not kind:
+            continue
+        if not (anchor and _matches(kind, anchor)):
+            opens = NUMBER in kind and kind.count(NUMBER) + kind.count(MARKER) > 1
+            if rows and (anchor or opens):
+                yield from _without_totals(grid, rows, anchor)
+                rows = []
+            anchor = kind if opens else ""
+        rows += members
+    if rows:
+        yield from _without_totals(grid, rows, anchor)
+
+
+def _matches(kind: str, anchor: str) -> bool:
+    """Whether a row may go on with the block that a row like `anchor` began."""
+    if kind == anchor:
+        return True
+    shared = [ours for ours, theirs in zip(kind, anchor, strict=False) if theirs == NUMBER]
+    if TEXT in shared or (anchor[0] == TEXT and kind[0] == NUMBER):
+        return False
+    if len(kind) >= len(anchor.rstrip(EMPTY)):
+        return NUMBER in kind or MARKER in shared
+    return shared.count(NUMBER) > 1
+
+
+def _without_totals(grid: Grid, rows: list[int], anchor: str) -> Iterator[tuple[list[int], bool]]:
+    """Parts a block from closing rows such as `Mean` or `Isc:`, which look like more points."""
+    end = len(rows)
+    while anchor and end > max(1, len(rows) - 30) and grid.kinds[rows[end - 1]][0] == TEXT:
+        name = grid.cell(rows[end - 1], 0)
+        label = parse_label(name)
+        is_result = label.quantity in ("i_sc", "v_oc", "result") or name.endswith(":")
+        if name == grid.cell(rows[end - 2], 0) or not (
+            is_result or vocabulary.TOTAL.search(label.words)
+        ):
+            break
+        end -= 1
+    yield rows[:end], bool(anchor)
+    if rows[end:]:
+        yield rows[end:], False
+
+
+def _table(
+    grid: Grid,
+    above: list[int],
+    rows: list[int],
+    previous: Table | None,
+    choices: Choices,
+    wanted: list[str],
+) -> Table | None:
+    is_wide = grid.kinds[rows[0]].count(NUMBER) >= 5
+    if len(rows) < FEWEST_POINTS and not (is_wide and grid.kinds[rows[0]][0] != TEXT):
+        if len(rows) == 1 and grid.kinds[rows[0]][0] == TEXT and not _heads_own_row(grid, rows[0]):
+            return None
+        if not is_wide:
+            return None
+    headings = find_headings(grid, above, rows, wanted)
+    unmatched = apply_choices(headings, choices)
+    if previous and _lacks_headings(headings) and _fits(previous, rows):
+        return Table(grid, rows, previous.headings, above, previous.unmatched)
+    if headings.row is not None and not grid.cell(headings.row, 0).endswith(":"):
+        is_heading = may_hold_curves(headings)
+        above = [row for row in above if row != headings.row or not is_heading]
+    return Table(grid, rows, headings, above, unmatched)
+
+
+def _heads_own_row(grid: Grid, row: int) -> bool:
+    """False for headings such as `Voltage, 200, 400, 600`, which stand over a block of numbers."""
+    below = grid.kinds[row + 1 : row + 4]
+    return not (len(below) == 3 and all(kind[:1] == NUMBER for kind in below))
+
+
+def _lacks_headings(headings: Headings) -> bool:
+    return headings.row is None or not any(
+        headings.labels[k].quantity not in (None, "curve", "device", "direction", "time")
+        and not re.search("[:=]", headings.labels[k].text)
+        for k in headings.numeric[1:]
+    )
+
+
+def _fits(table: Table, rows: list[int]) -> bool:
+    """Whether the rows could stand under this table's headings."""
+    kind, theirs = table.grid.kinds[rows[0]], table.grid.kinds[table.rows[0]]
+    if len(rows) < FEWEST_POINTS and kind[0] == TEXT != theirs[0]:
+        return False
+    filled = len(kind.rstrip(EMPTY))
+    same_width = len(kind) == len(theirs) or filled == len(theirs.rstrip(EMPTY))
+    needed = table.electrical()[:2]
+    return same_width and all(kind[k : k + 1] in (NUMBER, MARKER) for k in needed)
+
+
+def _goes_on(table: Table, between: list[int], rows: list[int]) -> bool:
+    """Whether a block carries on a table after a remark, a page heading or a faulty row."""
+    grid = table.grid
+    if len(between) > 10 or not _fits(table, rows) or len(table.rows) < 2:
+        return False
+    heading = "" if table.headings.row is None else grid.lines[table.headings.row]
+    remarks = [row for row in between if grid.lines[row] != heading]
+    if not remarks and not between:
+        return True
+    column = (table.headings.of("voltage") or table.headings.numeric)[0]
+    first, last, resumed, then = (
+        parse_number(grid.cell(row, column), ",")
+        for row in (table.rows[-min(20, len(table.rows))], table.rows[-1], rows[0], rows[:20][-1])
+    )
+    direction = math.copysign(1, last - first)
+    onwards = (resumed - last) * direction >= 0 and (then - resumed) * direction >= 0
+    if len(rows) == 1 and any(TEXT * 2 in grid.kinds[row] for row in remarks):
+        return False
+    named = any(_is_other_heading(grid, row) for row in remarks)
+    return not named and (onwards or all(_is_faulty(table, row, inside=True) for row in between))
+
+
+def _is_other_heading(grid: Grid, row: int) -> bool:
+    labels = [parse_label(cell) for cell in grid.cells(row)[:50]]
+    return sum(label.quantity is not None for label in labels) > 1
+
+
+def _extend(table: Table, between: list[int], rows: list[int]) -> None:
+    grid = table.grid
+    for row in between:
+        _refuse_if_faulty(table, row, inside=True)
+    skipped = [row for row in between if NUMBER in grid.kinds[row]]
+    if skipped and len(table.assumed) < 3:
+        table.assumed.append(
+            f"Left out {grid.where(skipped[0])}: {quoted(grid.lines[skipped[0]])}."
+        )
+    table.rows += rows
+
+
+def _faulty_cell(table: Table, row: int, *, inside: bool) -> str | None:
+    """The cell that keeps a row from being a point, if the row was meant as one."""
+    grid = table.grid
+    kind, columns = grid.kinds[row], table.electrical()
+    if re.fullmatch(r"[-+\s]*\d[-+\d.,eE]*([\s;,]+[-+\d.,eE]+)+\s*", grid.lines[row][:300]):
+        if NUMBER not in kind and DATE not in kind:
+            return grid.lines[row]
+    if NUMBER not in kind or len(kind) <= columns[-1]:
+        return None
+    for k in columns:
+        cell = grid.cell(row, k)
+        if kind[k] in (TEXT, DATE) and not parse_label(cell).quantity and ":" not in cell:
+            if re.match(r"\W*\d", cell) or (inside and k > 0):
+                return cell
+    return None
+
+
+def _is_faulty(table: Table, row: int, *, inside: bool) -> bool:
+    return _faulty_cell(table, row, inside=inside) is not None
+
+
+def _refuse_if_faulty(table: Table, row: int, *, inside: bool) -> None:
+    cell = _faulty_cell(table, row, inside=inside)
+    if cell is not None and (may_hold_curves(table.headings) or table.headings.row is None):
+        raise not_a_number(table.grid, row, cell)
+
+
+def not_a_number(grid: Grid, row: int, cell: str) -> FileFault:
+    return FileFault(
+        f"{quoted(cell)} is not a number. Correct or delete it, or give --delimiter or --decimal.",
+        grid.where(row),
+    )
+
+
+def _check_edges(table: Table, following: list[int]) -> None:
+    """Looks for points that were damaged or cut short at either end."""
+    grid = table.grid
+    heading_row = table.headings.row
+    if heading_row is not None and may_hold_curves(table.headings):
+        for row in table.above[-3:]:
+            if row > heading_row and NUMBER in grid.kinds[row]:
+                _refuse_if_faulty(table, row, inside=False)
+                if TEXT not in grid.kinds[row] and grid.kinds[row].count(NUMBER) > 1:
+                    table.assumed.append(f"Left out {grid.where(row)}: {quoted(grid.lines[row])}.")
+    last = len(grid.lines) - 1
+    if following[:1] == [table.rows[-1] + 1] and following[0] != last:
+        _refuse_if_faulty(table, following[0], inside=False)
+    cut_off = following == [last] and re.match(r"[-+\s]*\d", grid.lines[last])
+    if table.rows[-1] == last and _is_cut_short(table):
+        cut_off = table.rows.pop() == last
+    if cut_off:
+        table.assumed.append(f"The last line, {quoted(grid.lines[last])}, is cut short: left out.")
+
+
+def _is_cut_short(table: Table) -> bool:
+    """Whether a last line with no line end is shorter than all before it, in cells or digits."""
+    grid = table.grid
+    *earlier, last = (grid.cells(row) for row in table.rows[-12:])
+    if len(earlier) < 5:
+        return False
+    if len(last) < min(map(len, earlier)):
+        return True
+    tails = [re.sub(r"^[-+]?\d*", "", cells[-1]) for cells in (*earlier, last)]
+    lengths = {len(tail) for tail in tails[:-1]}
+    if len(lengths) == 1 and len(tails[-1]) < min(lengths):
+        # An exact zero is often written bare.
+        return last[-1] != "0"
+    return False

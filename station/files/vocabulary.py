@@ -1,0 +1,108 @@
+"""The words by which columns and settings are known, in lower case and without accents."""
+
+import re
+
+
+def _words(pattern: str) -> re.Pattern[str]:
+    """Matches whole words in a space-separated phrase. `_` stands for an optional space."""
+    return re.compile(rf"(?<!\S)(?:{'|'.join(pattern.split()).replace('_', ' ?')})(?!\S)")
+
+
+_SUFFIX = (
+    "(meas(ured)?|mess|med|mes|set|raw|corr?|out|in|pv|dc|cell|mod(ule)?|panel|dut|load|app(lied)?"
+    "|bias|sense|src|source|fwd|for|rev|light|dark|avg|mean|abs|stc|exp|data|smu[ab]?|[mfrdl])?"
+)
+
+# The first that matches gives the quantity, so the more particular come first.
+QUANTITIES = {
+    "limit": _words("compliance current_limit i_limit limit_i strombegrenzung"),
+    "i_sc": _words(r"[ij]_(sc|cc|k) short_circuit\s.*current kurzschlussstrom\w*"),
+    "v_oc": _words(r"[vu]_(oc|co) open_circuit\s.*voltage leerlaufspannung"),
+    "result": _words(
+        r"[ijvup]_(mpp?|pmax|pm|max|min) mpp? ff fill_factor fullfaktor pce eff\w* eta"
+        r" wirkungsgrad (short|open)_circuit corto_circuito court_circuit circuito_abierto"
+        r" circuit_ouvert saturation ideality rmse max(imum)?_power"
+    ),
+    "cells": _words(
+        r"cells_in_series (number|no|num|n)_(of_)?(series_)?cells series_cells cell_count ^cells$"
+        r" ^n_?s$ ^n_cel_s$ zellenzahl anzahl_(der_)?zellen ^zellen(_in_(reihe|serie))?$"
+        r" (celulas|celdas|cellules)_en_serie (numero|nombre)_de_(celulas|celdas|cellules)"
+    ),
+    "irradiance": _words(
+        r"irradian\w* irradiation irr(ad)? insolation intensity illumination poa gti suns?"
+        r" \w*strahlung\w* (licht)?intensitat radiacion radiation eclairement ensoleillement"
+        r" (light|incident|input|lamp)_power p_in ^g(_(poa|eff|meas))?$ ^e_(e|eff)$"
+        r" intensi(dad|te)_(de_)?(la_)?(luz|lumi\w+) pyranometer"
+    ),
+    "power": _words(rf"power leistung\w* potencia puissance potenza watts ^p{_SUFFIX}(_\d+)?$"),
+    "temperature": _words(
+        r"\w*temperatur\w* temp t_(cell?|mod(ule)?|pv|dut|back|bom|panel|sample) ^t_[cm]$ 温度"
+        r" температура"
+    ),
+    "area": _words(r"area \w*fla(e)?che superficie surface aire 面积 面積"),
+    "density": _words(rf"current_dens\w* stromdichte densi(dad|te|ta|dade) j{_SUFFIX} 电流密度"),
+    "current": _words(
+        r"(photo)?currents? curr? (photo|foto|zell|modul|mess)?strom(sta(e)?rke)? corriente courant"
+        rf" corrente stroom prad intensidad intensite amps amperes? amperage i{_SUFFIX}"
+        r" ток 电流 電流"
+    ),
+    "voltage": _words(
+        r"voltages? volts? \w*spannung tension voltaje tensione tensao spanning napiecie bias"
+        rf" poten[tcz]i[ae]l [vu]{_SUFFIX} ewe ecell напряжение 电压 電圧"
+    ),
+    "time": _words(
+        r"time_stamp date_time dates? time tmst datum (uhr|mess)?zeit\w* messdatum fecha hora"
+        r" tiempo heure temps horodatage elapsed epoch utc measured_(on|at) ^(measured|ts)$"
+    ),
+    "direction": _words(r"direction dir \w*richtung sentido direccion sens"),
+    "curve": _words(
+        r"^(iv_)?(curve|sweep|scan|trace|run|cycle|measurement|test|kurve|kennlinie|messung|curva"
+        r"|courbe|mesure|medida|medicion|barrido|balayage|pixel|channel|kanal|repeat|loop)"
+        r"(_(id|no|nr|num(ber|mer|ero)?|n|index|name|label))?$ ^(id|label|file(_name)?)$"
+    ),
+    "device": _words(
+        r"^(pv_)?(device|sample|module?|cell|dut|specimen|panel|string|probe|zelle|muestra|modulo"
+        r"|dispositivo|celula|echantillon|cellule|dispositif|gerat)"
+        r"(_(id|name|no|nr|number|label|serial(_(no|number))?))?$ ^name$"
+    ),
+    "other": _words(
+        r"wave_length wellenlange lambda eqe qe resistance widerstand ohms frequency capacitance"
+        r" energy counts index point status comments? notes?"
+    ),
+}
+
+# A column or setting with one of these is about the quantity, but is not the device's own value.
+NOT_THE_READING = _words(
+    r"limit range step\w* err(or)? std\w* sd sigma dev(iation)? uncertainty tolerance noise delta"
+    r" monitor ref(erence)? referenz\w* photo_diode coeff?\w* \w*koeffizient alpha beta offset gain"
+    r" amb(ient\w*|iante)? air room umgebung\w* luft\w* gate rate delay points digits resolution"
+    r" correction nominal rated noct battery supply integration settling soak\w* exposure"
+    r" calibrat\w* duration residual difference d_[vij] log ln norm\w* zone format"
+)
+SWEEP_SETTING = _words(r"start stop end begin initial final max(imum)? min(imum)?")
+
+# Among several columns of one quantity, those with the lowest rank are read.
+RANKS = (
+    (_words(r"[ijvu]?abs(olute)? betrag"), 5),
+    (
+        _words(
+            r"[ijvu]?(corr?|stc) corrected korr\w* corregid[ao] corrigee? translated fit(ted)?"
+            r" model(l?ed)? calc\w* sim(ulated)? smooth\w* predicted expected interp\w*"
+        ),
+        4,
+    ),
+    (_words(r"[ijvu]?(avg|mean) ave averaged? mittel\w* promedio media moyen(ne)?"), 3),
+    (
+        _words(
+            r"[ijvu]?(set|src|source|app(lied)?) set_point prog\w* target command\w* control"
+            r" soll\w* consigna consigne"
+        ),
+        2,
+    ),
+)
+OF_THE_DEVICE = _words(
+    r"t?cell t?mod(ule?)?\w* zell\w* device sample back panel celula cellule poa"
+    r" active aperture exposed illuminated mask"
+)
+DARK = _words(r"[ij]?dark dunkel\w* oscur\w* obscur\w*")
+TOTAL = _words(r"^(totals?|sum(me)?|mean|average|avg|median|min|max|std\w*|mittelwert|mpp)$")

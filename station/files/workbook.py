@@ -1,0 +1,106 @@
+"""The sheets of an xlsx workbook as grids."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Sequence
+
+from station.files.errors import (
+    MAX_CELLS,
+    MAX_LINES,
+    MAX_UNPACKED_BYTES,
+    FileFault,
+    NotCurves,
+    check_limit,
+    quoted,
+)
+from station.files.grid import Grid
+from station.files.options import ReadOptions
+
+
+def read_sheets(data: bytes, options: ReadOptions) -> list[Grid]:
+    try:
+        _check_package(data)
+        with warnings.catch_warnings():
+            # openpyxl warns of the styles and extensions that it drops; only values matter here.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            texts = _sheet_texts(data, options.sheet)
+    except FileFault:
+        raise
+    except Exception as error:  # A damaged workbook fails anywhere in zipfile, XML or openpyxl.
+        raise FileFault(
+            f"the workbook is damaged ({quoted(str(error))}). Open it and save it again."
+        ) from error
+    return [Grid(text, options, name) for name, text in texts]
+
+
+def _check_package(data: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as package:
+        parts = package.infolist()
+        if "mimetype" in package.namelist():
+            raise FileFault("it is an OpenDocument file. Save it as xlsx or CSV.")
+    if not any(part.filename.startswith("xl/") for part in parts):
+        raise NotCurves("it is a zip file, not an xlsx workbook. Unpack it first.")
+    check_limit(sum(part.file_size for part in parts), MAX_UNPACKED_BYTES, "bytes when unpacked")
+
+
+def _sheet_texts(data: bytes, wanted: str | None) -> list[tuple[str, str]]:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    sheets = book.worksheets
+    if wanted is None:
+        sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    else:
+        sheets = [sheets[_sheet_index([sheet.title for sheet in sheets], wanted)]]
+    texts = []
+    tally = _Tally()
+    for sheet in sheets:
+        # The size that a sheet declares is often wrong, in either direction.
+        sheet.reset_dimensions()
+        texts.append((sheet.title, tally.text_of(sheet.iter_rows(values_only=True))))
+    return texts
+
+
+def _sheet_index(names: list[str], wanted: str) -> int:
+    for keys in ([name.casefold() for name in names], [str(n + 1) for n in range(len(names))]):
+        if wanted.casefold() in keys:
+            return keys.index(wanted.casefold())
+    listed = ", ".join(map(quoted, names[:20]))
+    raise FileFault(f"it has no sheet {quoted(wanted)}. Give --sheet one of {listed}.")
+
+
+class _Tally:
+    """Counts across sheets, because a small workbook can stand for a great deal of text."""
+
+    def __init__(self) -> None:
+        self.rows = self.cells = self.letters = 0
+
+    def text_of(self, rows: Iterable[Sequence[object]]) -> str:
+        lines = []
+        for row in rows:
+            self.rows += 1
+            self.cells += len(row)
+            check_limit(self.rows, MAX_LINES, "rows")
+            check_limit(self.cells, MAX_CELLS, "cells")
+            self.letters += sum(len(value) for value in row if isinstance(value, str))
+            check_limit(self.letters, MAX_UNPACKED_BYTES, "bytes when unpacked")
+            lines.append("\t".join(map(_cell_text, row)) + "\n")
+        return "".join(lines)
+
+
+def _cell_text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        text = repr(value)
+        # The extra zero keeps 1.234 from passing for a grouped 1234 among decimal commas.
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    text = re.sub(r"[\t\r\n]", " ", str(value))
+    return '"' + text.replace('"', '""') + '"' if '"' in text else text

@@ -1,0 +1,186 @@
+"""Export: streams sweeps into one file, which appears whole or not at all."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import math
+import os
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+from station.errors import InputError, StationError
+from station.files.native import CURVE_COLUMNS, Cell, curve_rows, json_line
+from station.files.summary import SUMMARY_COLUMNS, summary_row
+from station.sweep import Sweep
+
+if TYPE_CHECKING:
+    from fitting import FitResult
+
+Format = Literal["csv", "summary", "jsonl", "xlsx", "hdf5"]
+FitOf = Callable[[Sweep], "FitResult | None"]
+
+_SUFFIXES: dict[str, Format] = {
+    ".csv": "csv",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".xlsx": "xlsx",
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+}
+SHEET_ROWS = 1_048_576
+
+
+def export(
+    sweeps: Iterable[Sweep],
+    path: str | os.PathLike[str],
+    *,
+    format: Format | None = None,
+    overwrite: bool = False,
+    fit_of: FitOf = lambda sweep: None,
+) -> int:
+    """Write the sweeps to one file, and return how many. `format` defaults to the suffix's.
+
+    All formats but "summary" read back identical. `fit_of` gives the fit for a sweep's summary row.
+    Raises InputError if the file exists or there are no sweeps, and StationError if the disk fails.
+    """
+    path = Path(path)
+    format = format or _SUFFIXES.get(path.suffix.lower())
+    if format not in get_args(Format):
+        raise InputError(
+            f"Cannot tell the format for {path}. End the name in .csv, .jsonl, .xlsx or .h5, "
+            f"or give --format {', '.join(get_args(Format))}."
+        )
+    count = 0
+
+    def counted() -> Iterator[Sweep]:
+        nonlocal count
+        for sweep in sweeps:
+            count += 1
+            yield sweep
+
+    with _replacing(path, overwrite=overwrite) as draft:
+        _write(counted(), draft, str(format), fit_of)
+        if not count:
+            raise InputError("There are no sweeps to export. Check the input and the selection.")
+    return count
+
+
+@contextlib.contextmanager
+def _replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    draft = path.parent / f".{uuid.uuid4().hex[:12]}.tmp"
+    try:
+        _check_target(path, overwrite=overwrite)
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path} ({error.strerror}). Choose a folder that exists and is writable."
+        ) from error
+    try:
+        yield draft
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
+        # A long export leaves time for the name to be taken.
+        _check_target(path, overwrite=overwrite)
+        draft.replace(path)
+    except OSError as error:
+        raise StationError(
+            f"Could not write {path} ({error.strerror or error}), and nothing was changed. "
+            "Free some space, or close the program that has it open."
+        ) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _check_target(path: Path, *, overwrite: bool) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a file. Give the name of the file to write.")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or overwrite it with --force.")
+
+
+def _write(sweeps: Iterator[Sweep], path: Path, format: str, fit_of: FitOf) -> None:
+    if format == "hdf5":
+        from station.archive import write_file
+
+        write_file(path, sweeps)
+    elif format == "jsonl":
+        with path.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(map(json_line, sweeps))
+    elif format == "xlsx":
+        _write_workbook(sweeps, path, fit_of)
+    elif format == "summary":
+        _write_csv(path, SUMMARY_COLUMNS, (summary_row(sweep, fit_of(sweep)) for sweep in sweeps))
+    else:
+        _write_csv(path, CURVE_COLUMNS, (row for sweep in sweeps for row in curve_rows(sweep)))
+
+
+def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    # Excel takes a CSV file for UTF-8 only if it has the byte-order mark.
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        writer.writerows(rows)
+
+
+def _write_workbook(sweeps: Iterator[Sweep], path: Path, fit_of: FitOf) -> None:
+    import openpyxl
+
+    book = openpyxl.Workbook(write_only=True)
+    summary, curves = (
+        _Sheets(book, "Summary", SUMMARY_COLUMNS),
+        _Sheets(book, "Curves", CURVE_COLUMNS),
+    )
+    try:
+        for sweep in sweeps:
+            summary.add([summary_row(sweep, fit_of(sweep))])
+            curves.add(list(curve_rows(sweep)))
+        book.save(path)
+    finally:
+        for sheet in book.worksheets:
+            if not sheet.closed:
+                sheet.close()
+
+
+class _Sheets:
+    """One table, which goes on in a new sheet when the last is full."""
+
+    def __init__(self, book: Any, title: str, columns: Sequence[str]) -> None:
+        from openpyxl.cell import WriteOnlyCell
+
+        self._new_cell: Any = WriteOnlyCell
+        self._book, self._title, self._columns = book, title, columns
+        self._count = self._room = 0
+        self._sheet: Any = None
+
+    def add(self, rows: Sequence[Sequence[Cell]]) -> None:
+        if len(rows) >= SHEET_ROWS:
+            raise InputError("A sweep has more points than a sheet has rows. Export it as CSV.")
+        if len(rows) > self._room:
+            self._count += 1
+            suffix = f" {self._count}" if self._count > 1 else ""
+            self._sheet = self._book.create_sheet(self._title + suffix)
+            self._sheet.freeze_panes = "A2"
+            self._sheet.append(self._columns)
+            self._room = SHEET_ROWS - 1
+        for row in rows:
+            self._sheet.append([self._cell(value) for value in row])
+        self._room -= len(rows)
+
+    def _cell(self, value: Cell) -> object:
+        """openpyxl would round a float to 16 digits, and take `#N/A` for an error."""
+        if isinstance(value, float):
+            if not math.isfinite(value):
+                return None
+            if float(f"{value:.16g}") == value and value:
+                return value
+            text, data_type = repr(float(value)), "n"
+        elif isinstance(value, str) and value.startswith("#"):
+            text, data_type = value, "s"
+        else:
+            return value
+        cell = self._new_cell(self._sheet, text)
+        cell.data_type = data_type
+        return cell
