@@ -4,22 +4,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from drivers.errors import InstrumentError, LinkError, NotSafeError, UnknownDriverError
-from drivers.registry import driver_class, driver_names
+from drivers.registry import Kind, driver_class, driver_names
 
 if TYPE_CHECKING:
     from drivers.links import Links
     from drivers.links.clashes import find_clashes
     from drivers.links.settings import ModbusSettings, SerialSettings, VisaSettings
-    from drivers.protocols import Envelope, Point, Sensor, Settings, Setup, Source, Switch
+    from drivers.protocols import Envelope, Point, Quantity, Sensor, Settings, Setup, Source, Switch
 
 __all__ = [
     "Envelope",
     "InstrumentError",
+    "Kind",
     "LinkError",
     "Links",
     "ModbusSettings",
     "NotSafeError",
     "Point",
+    "Quantity",
     "Sensor",
     "SerialSettings",
     "Settings",

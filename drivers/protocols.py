@@ -105,7 +105,11 @@ class Source(Instrument):
 
     @abstractmethod
     def open_circuit_voltage(self, voltage_max: float) -> float:
-        """Measure the voltage while drawing no current. It is negative for a reversed device."""
+        """Measure the voltage while drawing no current. It is negative for a reversed device.
+
+        An SMU clamps at `voltage_max`, so a result that large means "at least". The output is off
+        afterwards.
+        """
 
     @abstractmethod
     def sweep(

@@ -65,21 +65,26 @@ class Keithley2400(BlockingSmu):
             ":FORM:ELEM VOLT,CURR,STAT",
         )
 
-    def _source_voltage(self, setup: Setup) -> None:
-        limit = number(setup.current_limit)
+    def _source_voltage(self) -> None:
         self._link.write(
             ":SOUR:FUNC VOLT",
             ":SOUR:VOLT:MODE FIX",
             ":SOUR:VOLT 0",
-            # Ranges and limit constrain each other, so the last sweep's are let go of first.
             ":SOUR:VOLT:RANG 2",
-            ":SENS:CURR:RANG:AUTO ON",
-            f":SENS:CURR:PROT {limit}",
-            f":SENS:CURR:RANG {limit}",
-            f":SOUR:VOLT:RANG {number(setup.voltage_max)}",
             ":SOUR:SWE:RANG FIX",
         )
-        self._confirm_limit(":SENS:CURR:PROT?", setup.current_limit)
+
+    def _set_limit(self, amps: float) -> None:
+        # A fixed range bounds the limit and the limit caps the range, so the range is freed first.
+        self._link.write(
+            ":SENS:CURR:RANG:AUTO ON",
+            f":SENS:CURR:PROT {number(amps)}",
+            f":SENS:CURR:RANG {number(amps)}",
+        )
+        self._confirm_limit(":SENS:CURR:PROT?", amps)
+
+    def _set_range(self, volts: float) -> None:
+        self._link.write(f":SOUR:VOLT:RANG {number(volts)}")
 
     def _source_no_current(self, voltage_max: float) -> None:
         self._link.write(

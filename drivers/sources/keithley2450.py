@@ -17,12 +17,13 @@ from drivers.sources.smu import (
     smu_envelope,
 )
 
+# The corners that the maker's examples and data sheet use.
 _MODELS = {
-    "2450": smu_envelope((21, 1.05), (210, 0.105)),
-    # The corner of the maker's solar example. Any other has to be stated, within the maxima.
+    "2450": smu_envelope((20, 1), (200, 0.1)),
     "2460": smu_envelope((20, 4)),
     "2461": smu_envelope((20, 4)),
 }
+# Any other corner of a 2460 or 2461 has to be stated, within these.
 _HIGH_CURRENT_MAXIMA = Envelope(
     corners=((105, 7),), power=100, can_drive=True, continuous_power=100 / 3
 )
@@ -75,30 +76,32 @@ class Keithley2450(Smu):
         self._link.write(
             f':SENS:FUNC "{measure}"',
             f":SENS:{measure}:RSEN {'ON' if self._settings.four_wire else 'OFF'}",
-            f":SENS:{measure}:RANG:AUTO ON",
             f":SOUR:FUNC {source}",
             f":SOUR:{source} 0",
         )
 
-    def _source_voltage(self, setup: Setup) -> None:
-        limit = number(setup.current_limit)
+    def _source_voltage(self) -> None:
         self._choose_functions(measure="CURR", source="VOLT")
+        # Without read-back the buffer holds the set point, not the measured voltage.
+        self._link.write(":SOUR:VOLT:RANG 2", ":SOUR:VOLT:READ:BACK ON", ":SOUR:VOLT:DEL 0")
+
+    def _set_limit(self, amps: float) -> None:
+        # A fixed range bounds the limit, so the range is freed first.
         self._link.write(
-            # Ranges and limit constrain each other, so the last sweep's are let go of first.
-            ":SOUR:VOLT:RANG 2",
-            f":SOUR:VOLT:ILIM {limit}",
-            f":SENS:CURR:RANG {limit}",
-            f":SOUR:VOLT:RANG {number(setup.voltage_max)}",
-            # Without read-back the buffer holds the set point, not the measured voltage.
-            ":SOUR:VOLT:READ:BACK ON",
-            ":SOUR:VOLT:DEL 0",
+            ":SENS:CURR:RANG:AUTO ON",
+            f":SOUR:VOLT:ILIM {number(amps)}",
+            f":SENS:CURR:RANG {number(amps)}",
         )
-        self._confirm_limit(":SOUR:VOLT:ILIM?", setup.current_limit)
+        self._confirm_limit(":SOUR:VOLT:ILIM?", amps)
+
+    def _set_range(self, volts: float) -> None:
+        self._link.write(f":SOUR:VOLT:RANG {number(volts)}")
 
     def _source_no_current(self, voltage_max: float) -> None:
         self._choose_functions(measure="VOLT", source="CURR")
         self._link.write(
             f":SOUR:CURR:RANG {number(PROBE_RANGE_A)}",
+            ":SENS:VOLT:RANG:AUTO ON",
             f":SOUR:CURR:VLIM {number(voltage_max)}",
             f":SENS:VOLT:RANG {number(voltage_max)}",
         )
@@ -133,12 +136,15 @@ class Keithley2450(Smu):
     ) -> Iterator[Point]:
         for first in range(0, len(voltages), _LONGEST_LIST):
             part = voltages[first : first + _LONGEST_LIST]
-            if first:
-                self._end_sweep()
             self._load_list(part, setup)
             yield from self._follow(len(part), setup, stop)
             if stop.is_set():
                 return
+            self._end_sweep()
+            # A list that runs to its end may switch the output off.
+            self._set_level(part[-1])
+            self._link.write(":OUTP ON")
+            self._check_running("sweeping")
 
     def _load_list(self, voltages: Sequence[float], setup: Setup) -> None:
         self._set_level(voltages[0])
@@ -206,7 +212,7 @@ class Keithley2450(Smu):
         self._link.check_errors("sweeping")
 
     def _switch_on(self, voltage: float, setup: Setup, live: Setup | None) -> None:
-        # A list that runs to its end switches the output off by itself.
+        # An aborted list may have switched the output off.
         if live is not None and not self._link.flag(":OUTP?"):
             live = None
         super()._switch_on(voltage, setup, live)

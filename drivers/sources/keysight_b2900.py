@@ -71,21 +71,25 @@ class KeysightB2900(BlockingSmu):
             f"{self._trigger}:SOUR AINT",
         )
 
-    def _source_voltage(self, setup: Setup) -> None:
-        source, sense, limit = self._source, self._sense, number(setup.current_limit)
+    def _source_voltage(self) -> None:
         self._link.write(
-            f"{source}:FUNC:MODE VOLT",
-            f"{source}:VOLT:MODE FIX",
-            f"{source}:VOLT 0",
-            f"{source}:VOLT:RANG:AUTO OFF",
-            # Ranges and limit constrain each other, so the last sweep's are let go of first.
-            f"{source}:VOLT:RANG 2",
-            f"{sense}:CURR:PROT {limit}",
-            f"{sense}:CURR:RANG:AUTO OFF",
-            f"{sense}:CURR:RANG {limit}",
-            f"{source}:VOLT:RANG {number(setup.voltage_max)}",
+            f"{self._source}:FUNC:MODE VOLT",
+            f"{self._source}:VOLT:MODE FIX",
+            f"{self._source}:VOLT 0",
+            f"{self._source}:VOLT:RANG:AUTO OFF",
+            f"{self._source}:VOLT:RANG 2",
         )
-        self._confirm_limit(f"{sense}:CURR:PROT?", setup.current_limit)
+
+    def _set_limit(self, amps: float) -> None:
+        self._link.write(
+            f"{self._sense}:CURR:PROT {number(amps)}",
+            f"{self._sense}:CURR:RANG:AUTO OFF",
+            f"{self._sense}:CURR:RANG {number(amps)}",
+        )
+        self._confirm_limit(f"{self._sense}:CURR:PROT?", amps)
+
+    def _set_range(self, volts: float) -> None:
+        self._link.write(f"{self._source}:VOLT:RANG {number(volts)}")
 
     def _source_no_current(self, voltage_max: float) -> None:
         source, sense = self._source, self._sense

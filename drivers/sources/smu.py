@@ -66,8 +66,15 @@ class Smu(ScpiSource):
         """Choose the terminals and the sensing."""
 
     @abstractmethod
-    def _source_voltage(self, setup: Setup) -> None:
-        """With the output off, set the function, limit and ranges, and read the limit back."""
+    def _source_voltage(self) -> None:
+        """With the output off, source 0 V on a low range, which allows any current limit."""
+
+    @abstractmethod
+    def _set_limit(self, amps: float) -> None:
+        """Set the compliance and a fixed range that covers it, and read the compliance back."""
+
+    @abstractmethod
+    def _set_range(self, volts: float) -> None: ...
 
     @abstractmethod
     def _source_no_current(self, voltage_max: float) -> None:
@@ -103,16 +110,19 @@ class Smu(ScpiSource):
             raise self._link.error(f"it averages at most {self.most_averages} readings. Use fewer")
 
     def _switch_on(self, voltage: float, setup: Setup, live: Setup | None) -> None:
-        ranges = (setup.voltage_max, setup.current_limit)
-        if live is None or (live.voltage_max, live.current_limit) != ranges:
+        if live is None or live.voltage_max != setup.voltage_max:
             self._prepare()
-            self._source_voltage(setup)
+            self._source_voltage()
+            self._set_limit(setup.current_limit)
+            self._set_range(setup.voltage_max)
             self._set_timing(setup)
             self._set_level(voltage)
             self._close_relay()
         elif live != setup:
+            # These can change with the output on, which spares the relay.
+            self._set_limit(setup.current_limit)
             self._set_timing(setup)
-            self._link.check_errors("setting the timing")
+            self._link.check_errors("being set up")
 
     def _probe(self, voltage_max: float) -> float:
         setup = Setup(voltage_max=voltage_max, current_limit=PROBE_RANGE_A)
@@ -122,12 +132,6 @@ class Smu(ScpiSource):
         self._close_relay()
         voltage = self._read_voltage(self._longest_s(setup))
         self._switch_off()
-        if at_limit(voltage, voltage_max):
-            raise self._link.error(
-                f"the open-circuit voltage reached the limit of {voltage:.3g} V. Either the "
-                "device gives more than that, or nothing is connected. Check the leads, and the "
-                "voltage expected of the device"
-            )
         return voltage
 
     def _prepare(self) -> None:
