@@ -10,10 +10,21 @@ if TYPE_CHECKING:
     from drivers.links import Links
     from drivers.links.clashes import find_clashes
     from drivers.links.settings import ModbusSettings, SerialSettings, VisaSettings
-    from drivers.protocols import Envelope, Point, Quantity, Sensor, Settings, Setup, Source, Switch
+    from drivers.protocols import (
+        Envelope,
+        Instrument,
+        Point,
+        Quantity,
+        Sensor,
+        Settings,
+        Setup,
+        Source,
+        Switch,
+    )
 
 __all__ = [
     "Envelope",
+    "Instrument",
     "InstrumentError",
     "Kind",
     "LinkError",

@@ -133,21 +133,43 @@ class VisaLink:
                 "Choose a value that this model allows"
             )
 
+    def confirm_flag(self, command: str, *, wanted: bool, what: str) -> None:
+        if self.flag(command) != wanted:
+            raise self.error(
+                f"{what} did not go {'on' if wanted else 'off'}. Check that this model has it"
+            )
+
     def check_errors(self, doing: str, *, command: str = ":SYST:ERR?") -> None:
         """Empty the error queue, and raise if anything was in it."""
         found: list[str] = []
-        while len(found) < _MOST_ERRORS:
-            reply = self.query(command)
-            if (match := _ERROR.fullmatch(reply)) is None:
-                raise self.garbled(command, reply)
-            if int(match[1]) == 0:
-                break
+        while len(found) < _MOST_ERRORS and self._is_error(command, reply := self.query(command)):
             found.append(reply)
         if found:
-            raise self.error(
-                f"it reported {'; '.join(list(dict.fromkeys(found))[:3])} while {doing}. "
-                "Check the settings against this model's limits, and look at its display"
-            )
+            raise self._reported(found, doing)
+
+    def write_checked(self, *commands: str, doing: str) -> None:
+        """Send commands on one line with the error query, so the reply proves they were taken."""
+        line = ";".join((*commands, ":SYST:ERR?"))
+        try:
+            reply = self.query(line)
+        except LinkError:
+            # A refused command cancels the rest of its line, the query included.
+            with suppress(LinkError):
+                self.check_errors(doing)
+            raise
+        if self._is_error(line, reply):
+            raise self._reported([reply], doing)
+
+    def _is_error(self, command: str, reply: str) -> bool:
+        if (match := _ERROR.fullmatch(reply)) is None:
+            raise self.garbled(command, reply)
+        return int(match[1]) != 0
+
+    def _reported(self, errors: list[str], doing: str) -> InstrumentError:
+        return self.error(
+            f"it reported {'; '.join(list(dict.fromkeys(errors))[:3])} while {doing}. "
+            "Check the settings against this model's limits, and look at its display"
+        )
 
     def error(self, problem: str) -> InstrumentError:
         """An error that names this instrument."""

@@ -10,6 +10,7 @@ from drivers.sensors.base import IRRADIANCE, ModbusSensor, PyranometerSettings
 # The -PV model comes first, because at 0 it imitates a reference cell and could pass by chance.
 _MAPS = {0x1000: "SR05-PV", 0: "SR05"}
 _ADDRESS, _IRRADIANCE, _SCALE, _SERIAL_NUMBER = 0, 2, 8, 40
+_BEYOND_ANY_SUN = 4000
 
 
 class HuksefluxSr05(ModbusSensor):
@@ -34,4 +35,7 @@ class HuksefluxSr05(ModbusSensor):
 
     def _measure(self) -> Mapping[Quantity, float]:
         data = self._link.read_registers(self._offset + _IRRADIANCE, count=2, function=3)
-        return {"irradiance": int.from_bytes(data, signed=True) / self._scale}
+        irradiance = int.from_bytes(data, signed=True) / self._scale
+        if abs(irradiance) > _BEYOND_ANY_SUN:
+            raise self._link.error(f"{irradiance:g} W/m² is no reading. If that lasts, restart it")
+        return {"irradiance": irradiance}

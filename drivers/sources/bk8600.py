@@ -54,14 +54,16 @@ class Bk8600(Load):
 
     def _configure(self, volts: float, amps: float) -> float:
         rated_volts, rated_amps = self.envelope.corners[0]
+        sense = "SYST:SENS" if self._is_it8500 else "REM:SENS"
         if not self._is_it8500:
             self._link.write("FUNC:MODE FIX")
         self._link.write(
             "FUNC VOLT",
-            f"{'SYST' if self._is_it8500 else 'REM'}:SENS {self._four_wire:d}",
+            f"{sense} {self._four_wire:d}",
             # It picks the lowest range that holds the value.
             f"VOLT:RANG {number(min(volts, rated_volts))}",
             f"CURR:RANG {number(min(amps, rated_amps))}",
         )
         self._confirm_constant_voltage("FUNC?")
+        self._link.confirm_flag(f"{sense}?", wanted=self._four_wire, what="four-wire sensing")
         return min(volts, rated_volts)

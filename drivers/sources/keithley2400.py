@@ -59,11 +59,13 @@ class Keithley2400(BlockingSmu):
     def _set_wiring(self) -> None:
         self._link.write(
             f":ROUT:TERM {'FRON' if self._settings.terminals == 'front' else 'REAR'}",
-            f":SYST:RSEN {'ON' if self._settings.four_wire else 'OFF'}",
+            f":SYST:RSEN {'ON' if self._four_wire else 'OFF'}",
             # Unless voltage is measured too, its field holds the set point.
             ':SENS:FUNC "VOLT","CURR"',
             ":FORM:ELEM VOLT,CURR,STAT",
         )
+        if "VOLT" not in self._link.query(":SENS:FUNC?"):
+            raise self._link.error("it did not start to measure voltage. Try a power cycle")
 
     def _source_voltage(self) -> None:
         self._link.write(
@@ -73,6 +75,7 @@ class Keithley2400(BlockingSmu):
             ":SOUR:VOLT:RANG 2",
             ":SOUR:SWE:RANG FIX",
         )
+        self._confirm_mode(":SOUR:FUNC?", "VOLT", ":SYST:RSEN?")
 
     def _set_limit(self, amps: float) -> None:
         # A fixed range bounds the limit and the limit caps the range, so the range is freed first.
@@ -98,6 +101,7 @@ class Keithley2400(BlockingSmu):
             ":TRIG:COUN 1",
         )
         self._confirm_limit(":SENS:VOLT:PROT?", voltage_max)
+        self._confirm_mode(":SOUR:FUNC?", "CURR", ":SYST:RSEN?")
 
     def _set_timing(self, setup: Setup) -> None:
         self._link.write(
@@ -108,13 +112,14 @@ class Keithley2400(BlockingSmu):
             f":SENS:AVER {'ON' if setup.averages > 1 else 'OFF'}",
         )
 
-    def _set_level(self, voltage: float) -> None:
-        self._link.write(f":SOUR:VOLT {number(voltage)}")
+    def _level_command(self, voltage: float) -> str:
+        return f":SOUR:VOLT {number(voltage)}"
 
-    def _load_list(self, voltages: Sequence[float]) -> None:
-        self._link.write(
-            f":SOUR:LIST:VOLT {number_list(voltages)};:SOUR:VOLT:MODE LIST;"
-            f":TRIG:COUN {len(voltages)}"
+    def _list_commands(self, voltages: Sequence[float]) -> Sequence[str]:
+        return (
+            f":SOUR:LIST:VOLT {number_list(voltages)}",
+            ":SOUR:VOLT:MODE LIST",
+            f":TRIG:COUN {len(voltages)}",
         )
 
     def _run_list(self, count: int, takes_s: float) -> list[float]:

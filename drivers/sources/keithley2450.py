@@ -75,10 +75,13 @@ class Keithley2450(Smu):
         self._function = measure
         self._link.write(
             f':SENS:FUNC "{measure}"',
-            f":SENS:{measure}:RSEN {'ON' if self._settings.four_wire else 'OFF'}",
+            f":SENS:{measure}:RSEN {'ON' if self._four_wire else 'OFF'}",
             f":SOUR:FUNC {source}",
             f":SOUR:{source} 0",
         )
+        self._confirm_mode(":SOUR:FUNC?", source, f":SENS:{measure}:RSEN?")
+        if measure not in self._link.query(":SENS:FUNC?"):
+            raise self._link.error("it did not change its measure function. Try a power cycle")
 
     def _source_voltage(self) -> None:
         self._choose_functions(measure="CURR", source="VOLT")
@@ -116,15 +119,14 @@ class Keithley2450(Smu):
             f"{sense}:AVER {'ON' if setup.averages > 1 else 'OFF'}",
         )
 
-    def _set_level(self, voltage: float) -> None:
-        self._link.write(f":SOUR:VOLT {number(voltage)}")
+    def _level_command(self, voltage: float) -> str:
+        return f":SOUR:VOLT {number(voltage)}"
 
     def _read_voltage(self, takes_s: float) -> float:
         return self._link.number(f":READ? {_BUFFER}", takes_s=takes_s)
 
     def _point(self, voltage: float, setup: Setup) -> Point:
-        self._set_level(voltage)
-        self._check_running("setting the voltage")
+        self._link.write_checked(self._level_command(voltage), doing="setting the voltage")
         self._clock.sleep(setup.settle_s)
         values = self._link.numbers(
             f":READ? {_BUFFER},SOUR,READ,SOURSTAT", count=3, takes_s=self._longest_s(setup)
@@ -141,28 +143,28 @@ class Keithley2450(Smu):
             if stop.is_set():
                 return
             self._end_sweep()
-            # A list that runs to its end may switch the output off.
-            self._set_level(part[-1])
-            self._link.write(":OUTP ON")
-            self._check_running("sweeping")
+            # A list that runs to its end switches the output off.
+            self._link.write(self._level_command(part[-1]))
+            self._output_on()
 
     def _load_list(self, voltages: Sequence[float], setup: Setup) -> None:
-        self._set_level(voltages[0])
+        self._link.write(self._level_command(voltages[0]))
         for first in range(0, len(voltages), LIST_COMMAND_VALUES):
             values = number_list(voltages[first : first + LIST_COMMAND_VALUES])
-            self._link.write(f":SOUR:LIST:VOLT{':APP' if first else ''} {values}")
+            command = f":SOUR:LIST:VOLT{':APP' if first else ''} {values}"
+            self._link.write_checked(command, doing="loading the sweep")
         delay = max(setup.settle_s, _SHORTEST_DELAY_S) if setup.settle_s else 0
         # OFF: by default the sweep would end at the first point in compliance.
-        self._link.write(f":SOUR:SWE:VOLT:LIST 1,{number(delay)},1,OFF", f":TRAC:CLE {_BUFFER}")
-        self._link.check_errors("loading the sweep")
-        if self._link.integer(f":TRAC:ACT? {_BUFFER}"):
-            raise self._link.error("its buffer still holds old readings. Try a power cycle")
+        self._link.write_checked(
+            f":SOUR:SWE:VOLT:LIST 1,{number(delay)},1,OFF",
+            f":TRAC:CLE {_BUFFER}",
+            doing="loading the sweep",
+        )
 
     def _follow(self, count: int, setup: Setup, stop: threading.Event) -> Iterator[Point]:
         """Start the list and poll its buffer. `*WAI` would hold up an abort."""
         began = self._clock.monotonic()
-        self._link.write(":INIT")
-        self._link.check_errors("starting the sweep")
+        self._link.write_checked(":INIT", doing="starting the sweep")
         done, origin = 0, None
         while done < count and (ready := self._await_points(done, count, setup, stop)) > done:
             now = self._clock.monotonic()

@@ -65,7 +65,7 @@ class KeysightB2900(BlockingSmu):
         self._link.write(
             # Otherwise a measurement would switch the output on by itself.
             f"{self._output}:ON:AUTO OFF",
-            f"{self._sense}:REM {'ON' if self._settings.four_wire else 'OFF'}",
+            f"{self._sense}:REM {'ON' if self._four_wire else 'OFF'}",
             f'{self._sense}:FUNC "VOLT","CURR"',
             ":FORM:ELEM:SENS VOLT,CURR,STAT",
             f"{self._trigger}:SOUR AINT",
@@ -78,7 +78,9 @@ class KeysightB2900(BlockingSmu):
             f"{self._source}:VOLT 0",
             f"{self._source}:VOLT:RANG:AUTO OFF",
             f"{self._source}:VOLT:RANG 2",
+            f"{self._source}:SWE:RANG FIX",
         )
+        self._confirm_mode(f"{self._source}:FUNC:MODE?", "VOLT", f"{self._sense}:REM?")
 
     def _set_limit(self, amps: float) -> None:
         self._link.write(
@@ -103,6 +105,7 @@ class KeysightB2900(BlockingSmu):
             f"{self._trigger}:COUN 1",
         )
         self._confirm_limit(f"{sense}:VOLT:PROT?", voltage_max)
+        self._confirm_mode(f"{source}:FUNC:MODE?", "CURR", f"{sense}:REM?")
 
     def _set_timing(self, setup: Setup) -> None:
         # It has no averaging filter, and a longer integration is the same thing.
@@ -111,20 +114,16 @@ class KeysightB2900(BlockingSmu):
             f"{self._trigger}:ACQ:DEL {number(setup.settle_s)}",
         )
 
-    def _set_level(self, voltage: float) -> None:
-        self._link.write(f"{self._source}:VOLT {number(voltage)}")
+    def _level_command(self, voltage: float) -> str:
+        return f"{self._source}:VOLT {number(voltage)}"
 
-    def _load_list(self, voltages: Sequence[float]) -> None:
-        self._link.write(
-            f"{self._source}:LIST:VOLT {number_list(voltages)};{self._source}:VOLT:MODE LIST;"
-            f"{self._trigger}:COUN {len(voltages)}"
+    def _list_commands(self, voltages: Sequence[float]) -> Sequence[str]:
+        return (
+            f"{self._source}:LIST:VOLT {number_list(voltages)}",
+            f"{self._source}:VOLT:MODE LIST",
+            f"{self._trigger}:COUN {len(voltages)}",
         )
 
     def _run_list(self, count: int, takes_s: float) -> list[float]:
-        self._link.write(f":INIT {self._channels}")
-        values = self._link.numbers(
-            f":FETC:ARR? {self._channels}", count=3 * count, takes_s=takes_s
-        )
-        # After a refused INIT, the fetch returns the readings of the list before.
-        self._link.check_errors("measuring")
-        return values
+        # Not INIT and a fetch: after a refused INIT, that would return the list before.
+        return self._link.numbers(f":READ:ARR? {self._channels}", count=3 * count, takes_s=takes_s)

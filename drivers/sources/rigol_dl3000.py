@@ -39,6 +39,7 @@ class RigolDl3000(Load):
         )
         self._confirm_constant_voltage(":SOUR:FUNC?")
         self._check_errors("being set up")
+        self._link.confirm_flag(":SOUR:SENS?", wanted=self._four_wire, what="four-wire sensing")
         self._link.confirm(
             ":SOUR:VOLT:ILIM?", min(amps, rated_amps), what="the current limit", within=1e-3
         )

@@ -35,6 +35,7 @@ class SiglentSdl1000x(Load):
         )
         # It drops a command that it dislikes, and has no documented error queue.
         self._confirm_constant_voltage(":SOUR:FUNC?")
+        self._link.confirm_flag(":SYST:SENS?", wanted=self._four_wire, what="four-wire sensing")
         self._link.confirm(":SOUR:VOLT:VRANG?", voltage_range, what="the voltage range")
         self._link.confirm(":SOUR:VOLT:IRANG?", current_range, what="the current range")
         return voltage_range

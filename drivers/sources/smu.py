@@ -54,6 +54,7 @@ class Smu(ScpiSource):
     def __init__(self, settings: SmuSettings, links: Links) -> None:
         super().__init__(settings, links)
         self._nplc = settings.nplc
+        self._four_wire = settings.four_wire
         self._is_reset = False
         self._output = ":OUTP"
 
@@ -84,7 +85,7 @@ class Smu(ScpiSource):
     def _set_timing(self, setup: Setup) -> None: ...
 
     @abstractmethod
-    def _set_level(self, voltage: float) -> None: ...
+    def _level_command(self, voltage: float) -> str: ...
 
     @abstractmethod
     def _read_voltage(self, takes_s: float) -> float: ...
@@ -116,7 +117,7 @@ class Smu(ScpiSource):
             self._set_limit(setup.current_limit)
             self._set_range(setup.voltage_max)
             self._set_timing(setup)
-            self._set_level(voltage)
+            self._link.write(self._level_command(voltage))
             self._close_relay()
         elif live != setup:
             # These can change with the output on, which spares the relay.
@@ -151,6 +152,9 @@ class Smu(ScpiSource):
                 "the circuit. Check that it is not in pulse mode, and try a power cycle"
             )
         self._is_reset = True
+        self._output_on()
+
+    def _output_on(self) -> None:
         self._link.write(f"{self._output} ON")
         self._check_running("switching on")
         self._clock.sleep(_RELAY_S)
@@ -166,6 +170,12 @@ class Smu(ScpiSource):
         # The error queue first, since it says why.
         self._link.check_errors("being set up")
         self._link.confirm(command, limit, what="the compliance limit")
+
+    def _confirm_mode(self, function_query: str, function: str, sense_query: str) -> None:
+        """Neither a wrong function nor wrong sensing would show in the readings."""
+        if self._link.word(function_query, "VOLT", "CURR", "MEM") != function:
+            raise self._link.error("it did not change its source function. Try a power cycle")
+        self._link.confirm_flag(sense_query, wanted=self._four_wire, what="four-wire sensing")
 
     def _shortest_s(self, setup: Setup) -> float:
         """The least that a point can take, on 60 Hz mains."""
@@ -202,7 +212,7 @@ class BlockingSmu(Smu):
     overflow_bits: ClassVar[int]
 
     @abstractmethod
-    def _load_list(self, voltages: Sequence[float]) -> None: ...
+    def _list_commands(self, voltages: Sequence[float]) -> Sequence[str]: ...
 
     @abstractmethod
     def _run_list(self, count: int, takes_s: float) -> list[float]:
@@ -226,9 +236,11 @@ class BlockingSmu(Smu):
     def _piece(self, voltages: Sequence[float], setup: Setup) -> list[Point]:
         count = len(voltages)
         # The output rests at the fixed level between lists, so that level follows the sweep.
-        self._set_level(voltages[0])
-        self._load_list(voltages)
-        self._link.check_errors("loading the sweep")
+        self._link.write_checked(
+            self._level_command(voltages[0]),
+            *self._list_commands(voltages),
+            doing="loading the sweep",
+        )
         began = self._clock.monotonic()
         values = self._run_list(count, count * self._longest_s(setup))
         step_s = (self._clock.monotonic() - began) / count
