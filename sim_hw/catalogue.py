@@ -31,6 +31,11 @@ class Spec:
         self.bus = bus
         self.options = options
 
+    def __repr__(self) -> str:
+        options = self.options if self.bus is None else {"bus": self.bus, **self.options}
+        arguments = [repr(self.name), *(f"{key}={value!r}" for key, value in options.items())]
+        return f"Spec({', '.join(arguments)})"
+
 
 class Family(dict[str, type[T]]):
     """The instruments that can play one role."""

@@ -131,7 +131,7 @@ def _usable(voltage: ArrayLike, current: ArrayLike) -> tuple[Array, Array]:
     volts, amps = volts[valid], amps[valid]
     if len(np.unique(volts)) < 3:
         raise ValueError("A measured curve needs valid points at three or more voltages.")
-    if not np.any((volts > 0) & (amps > 0)) or np.polyfit(volts, amps, 1)[0] > 1e-3 * (
+    if not np.any((volts > 0) & (amps > 0)) or np.polyfit(volts, amps, 1)[0] > 0.1 * (
         np.abs(amps).max() / np.ptp(volts)
     ):
         raise ValueError(

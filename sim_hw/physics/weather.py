@@ -118,7 +118,7 @@ def _clear_day(latitude: float, longitude: float, day: int) -> Array:
     from pvlib import clearsky, irradiance, solarposition
 
     times = pd.to_datetime(day * _DAY_S + 60 * np.arange(1441), unit="s", utc=True)
-    sun = solarposition.ephemeris(times, latitude, longitude)
+    sun = solarposition.get_solarposition(times, latitude, longitude)
     elevation = sun["apparent_elevation"].to_numpy()
     sky = clearsky.simplified_solis(np.maximum(elevation, 0.01))
     plane = irradiance.get_total_irradiance(

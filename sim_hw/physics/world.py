@@ -1,6 +1,7 @@
 """Everything that the instruments of one bench have in common."""
 
 import functools
+import random
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -33,6 +34,7 @@ class World:
         self.jumps = isinstance(self.clock, AcceleratedClock)
         self.sky = sky
         self.seed = seed
+        self.seeds = random.Random(seed)
         self.noise = noise
         self.lead_resistance = lead_resistance
         self.mains_hz = mains_hz

@@ -5,7 +5,9 @@ from functools import partial
 from typing import Any, ClassVar
 
 from sim_hw.physics.world import World
-from sim_hw.sources.smu import MNEMONICS, MOST_POINTS, Envelope, Reading, Run, decades
+from sim_hw.sources.envelopes import KEYSIGHT_B2900
+from sim_hw.sources.runs import MOST_POINTS, Reading, Run
+from sim_hw.sources.smu import MNEMONICS
 from sim_hw.sources.source import NO_VALUE
 from sim_hw.sources.staircase import StaircaseSmu
 from sim_hw.wire.scpi import Waiting
@@ -26,27 +28,20 @@ _LAYERS = {
     ":TRANsient": ("transient",),
 }
 _IDLE_BITS = (1 << 1 | 1 << 4, 1 << 7 | 1 << 10)
-_ENVELOPE = Envelope(
-    (0.2, 2.0, 20.0, 200.0),
-    (*decades(-7, 0), 1.5, 3.0),
-    ((6.0, 3.03), (21.0, 1.515), (210.0, 0.105)),
-)
 
 
 class KeysightB2900(StaircaseSmu):
     """The device is wired to `channel`; nothing is on the other of a two-channel model."""
 
     name = "keysight_b2900"
-    _models: ClassVar[Mapping[str, Envelope]] = {
-        f"B29{number}{revision}": _ENVELOPE
-        for revision in "AB"
-        for number in ("01", "02", "11", "12")
-    }
+    _models = KEYSIGHT_B2900
     _identity = "Keysight Technologies,{model},{serial},3.4.2011.5100"
     _no_error = '+0,"No error"'
     _error_format = '{code:+d},"{message}"'
     _number_format = "{:+.6E}"
     _queue_depth = 30
+    _source_node = "[:SOURce#]"
+    _sense_node = "SENSe#"
     _nplc = Number(4e-4, 100.0, 0.1)
     _default_limits: ClassVar[Mapping[str, float]] = {"VOLT": 2.0, "CURR": 1e-4}
     _default_ranges: ClassVar[Mapping[str, float]] = {"VOLT": 2.0, "CURR": 1e-4}
@@ -270,5 +265,5 @@ class KeysightB2900(StaircaseSmu):
 
 
 def _row(reading: Reading) -> dict[str, float]:
-    status = (reading.function == "CURR") | reading.limited << 1
+    status = (reading.function == "CURR") | reading.limited << 1 | reading.overflowed << 13
     return {**reading.values, "TIME": reading.time, "STAT": float(status), "SOUR": reading.level}

@@ -1,57 +1,25 @@
 """The Keithley 2400 family of source-measure units."""
 
-import statistics
-from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import ClassVar
 
 from sim_hw.physics.world import World
-from sim_hw.sources.smu import (
-    MNEMONICS,
-    MOST_POINTS,
-    OTHER,
-    OVER_RANGE,
-    Envelope,
-    Reading,
-    Run,
-    decades,
-)
-from sim_hw.sources.source import NO_VALUE, OVERFLOW
-from sim_hw.sources.staircase import StaircaseSmu
+from sim_hw.sources.envelopes import KEITHLEY_2400, OVER_RANGE
+from sim_hw.sources.keithley2400_data import FUNCTIONS, Keithley2400Data
+from sim_hw.sources.runs import MOST_POINTS, Run
+from sim_hw.sources.smu import MNEMONICS, OTHER
+from sim_hw.wire.instrument import split_line
 from sim_hw.wire.link import Link
 from sim_hw.wire.scpi import Command, Waiting
-from sim_hw.wire.syntax import FUNCTION, Choice, Flag, Integer, Number, Parsed, ScpiError
+from sim_hw.wire.syntax import FUNCTION, TEXT, Choice, Flag, Integer, Number, Parsed, ScpiError
 
-_ELEMENTS = ("VOLT", "CURR", "RES", "TIME", "STAT")
-_FUNCTIONS = {"VOLT": '"VOLT:DC"', "CURR": '"CURR:DC"', "RES": '"RES"'}
 _HEARD_WHILE_SWEEPING = ("ABORt", "*RST", "*TRG", "SYSTem:PRESet", "*OPC")
-_MEASUREMENT_ENABLE = "STATus:MEASurement:ENABle"
-_BUFFER_FULL = 1 << 9
 _BREAK = 0x03
-_STATISTICS: Mapping[str, Callable[[Sequence[float]], float]] = {
-    "MEAN": statistics.fmean,
-    "SDEV": lambda values: statistics.stdev(values) if len(values) > 1 else 0.0,
-    "MAX": max,
-    "MIN": min,
-    "PKPK": lambda values: max(values) - min(values),
-}
-_100_WATTS = Envelope((0.2, 2.0, 20.0, 100.0), (*decades(-5, 0), 3.0), ((21, 3.15), (105.0, 1.05)))
+_RANGE_QUERIES = {"source range": "SOURce#:{}:RANGe?", "range": "[:SENSe#]:{}[:DC]:RANGe[:UPPer]?"}
 
 
-class Keithley2400(StaircaseSmu):
+class Keithley2400(Keithley2400Data):
     name = "keithley2400"
-    _models: ClassVar[Mapping[str, Envelope]] = {
-        "2400": Envelope((0.2, 2.0, 20.0, 200.0), decades(-6, 0), ((21, 1.05), (210.0, 0.105))),
-        "2401": Envelope((0.2, 2.0, 20.0), decades(-6, 0), ((21.0, 1.05),)),
-        "2420": Envelope(
-            (0.2, 2.0, 20.0, 60.0), (*decades(-5, 0), 3.0), ((21, 3.15), (63.0, 1.05))
-        ),
-        "2425": _100_WATTS,
-        "2430": _100_WATTS,
-        "2440": Envelope(
-            (0.2, 2.0, 10.0, 40.0), (*decades(-5, 0), 5.0), ((10.5, 5.25), (42.0, 1.05))
-        ),
-    }
+    _models = KEITHLEY_2400
     _identity = (
         "KEITHLEY INSTRUMENTS INC.,MODEL {model},{serial},C30   Mar 17 2006 09:29:29/A02  /K/J"
     )
@@ -59,11 +27,6 @@ class Keithley2400(StaircaseSmu):
 
     def __init__(self, world: World, *, model: str | None = None) -> None:
         super().__init__(world, model=model)
-        self._sample: list[dict[str, float]] = []
-        self._trace: list[dict[str, float]] = []
-        self._trace_points = 100
-        self._feeding = False
-        self._measurement_events = 0
         self._power_on()
 
     def _define(self) -> None:
@@ -72,8 +35,6 @@ class Keithley2400(StaircaseSmu):
         self._define_output()
         self._define_sense()
         self._define_triggering()
-        self._define_trace()
-        self._define_status()
         self._define_system()
 
     def _define_output(self) -> None:
@@ -81,7 +42,12 @@ class Keithley2400(StaircaseSmu):
         setting("OUTPut#:SMODe", Choice("NORMal", "HIMPedance", "ZERO", "GUARd"), "off mode")
         setting("OUTPut#:INTerlock|ENABle[:STATe]", Flag())
         self._on("OUTPut#:INTerlock|ENABle:TRIPped?", lambda: True)
-        setting("ROUTe:TERMinals", Choice("FRONt", "REAR"), "terminals", self._set_terminals)
+        setting(
+            "ROUTe:TERMinals",
+            Choice("FRONt", "REAR"),
+            "terminals",
+            partial(self._rewire, "terminals"),
+        )
         setting("SOURce#:DELay", Number(0.0, 9999.999, 0.001), "delay", self._set_delay)
         setting("SOURce#:DELay:AUTO", Flag(True), "auto delay")
         setting("SOURce#:CLEar:AUTO", Flag(), "auto off")
@@ -90,7 +56,7 @@ class Keithley2400(StaircaseSmu):
         setting("SOURce#:SWEep:CABort", Choice("NEVer", "EARLy", "LATE"), "compliance abort")
         for quantity, name in MNEMONICS.items():
             self._define_limit(quantity, f"[:SENSe#]:{name}[:DC]:PROTection")
-            for kind, node in (("source range", "[:SOURce#]:{}:RANGe?"), ("range", _RANGE_QUERY)):
+            for kind, node in _RANGE_QUERIES.items():
                 self._on(
                     node.format(name),
                     partial(self._full_scale, quantity, f"{kind} {quantity}"),
@@ -99,12 +65,12 @@ class Keithley2400(StaircaseSmu):
 
     def _define_sense(self) -> None:
         on, setting = self._on, self._setting
-        self._defaults |= {"measured": frozenset(["CURR"]), "elements": _ELEMENTS}
+        self._defaults["measured"] = frozenset(["CURR"])
         node = "[:SENSe#]:FUNCtion"
         on(f"{node}[:ON]", self._measure_also, FUNCTION, repeated=FUNCTION)
         on(f"{node}:OFF", self._measure_not, FUNCTION, repeated=FUNCTION)
         on(f"{node}[:ON]:ALL", self._measure_all)
-        on(f"{node}:OFF:ALL", partial(self._measure_not, *_FUNCTIONS))
+        on(f"{node}:OFF:ALL", partial(self._measure_not, *FUNCTIONS))
         on(f"{node}[:ON]?", self._measured_names)
         on(f"{node}[:ON]:COUNt?", lambda: len(self._state["measured"]))
         on(f"{node}:STATe?", lambda name: name in self._state["measured"], FUNCTION)
@@ -115,14 +81,7 @@ class Keithley2400(StaircaseSmu):
         setting("[:SENSe#]:AVERage[:STATe]", Flag(), "averaging")
         setting("[:SENSe#]:AVERage:COUNt", Integer(1, 100, 10), "averages")
         setting("[:SENSe#]:AVERage:TCONtrol", Choice("REPeat", "MOVing"), "filter")
-        setting("SYSTem:RSENse", Flag(), "four wire", self._set_sense)
-        element = Choice("VOLTage", "CURRent", "RESistance", "TIME", "STATus")
-        on("FORMat:ELEMents[:SENSe#]", self._set_elements, element, repeated=element)
-        on("FORMat:ELEMents[:SENSe#]?", lambda: self._state["elements"])
-        on("FORMat[:DATA]", lambda _: None, Parsed(_ascii_only), optional=[Integer(32, 32)])
-        on("FORMat[:DATA]?", lambda: "ASC")
-        setting("FORMat:BORDer", Choice("NORMal", "SWAPped"))
-        setting("FORMat:SREGister", Choice("ASCii"))
+        setting("SYSTem:RSENse", Flag(), "four wire", partial(self._rewire, "four wire"))
 
     def _define_triggering(self) -> None:
         on, setting = self._on, self._setting
@@ -132,9 +91,17 @@ class Keithley2400(StaircaseSmu):
         setting(f"{trigger}:COUNt", count, "triggers", partial(self._set_count, "triggers", "arms"))
         setting(f"{trigger}:DELay", Number(0.0, 999.9999, 0.0), "trigger delay")
         setting(f"{trigger}:SOURce", Choice("IMMediate", "TLINk"), "trigger source")
-        setting(f"{arm}:SOURce", Choice("IMMediate", "BUS", "TLINk", "MANual"), "arm source")
+        setting(
+            f"{arm}:SOURce", Choice("IMMediate", "TIMer", "BUS", "TLINk", "MANual"), "arm source"
+        )
+        setting(f"{arm}:TIMer", Number(0.001, 99999.99, 0.1), "arm timer")
         for layer in (arm, trigger):
-            setting(f"{layer}[:TCONfigure][:ASYNchronous]:OUTPut", Choice("NONE"))
+            link = f"{layer}[:TCONfigure][:ASYNchronous]"
+            events = Choice("NONE", "SOURce", "DELay", "SENSe", "TENTer", "TEXit")
+            setting(f"{link}:OUTPut", events)
+            setting(f"{link}:ILINe", Integer(1, 4, 1))
+            setting(f"{link}:OLINe", Integer(1, 4, 2))
+            setting(f"{link}:DIRection", Choice("ACCeptor", "SOURce"))
         self._ignore("TRIGger:CLEar")
         on("*TRG", self._trigger)
         on("INITiate[:IMMediate]", self._initiate)
@@ -147,38 +114,6 @@ class Keithley2400(StaircaseSmu):
             on(f"CONFigure:{name}[:DC]", partial(self._configure, function))
             on(f"MEASure:{name}[:DC]?", partial(self._measure, function))
         on("CONFigure?", self._measured_names)
-
-    def _define_trace(self) -> None:
-        on, node = self._on, "TRACe|DATA"
-        on(f"{node}:DATA?", lambda: self._fields(self._trace))
-        on(f"{node}:CLEar", self._trace.clear)
-        on(f"{node}:POINts", partial(setattr, self, "_trace_points"), Integer(1, MOST_POINTS, 100))
-        on(f"{node}:POINts?", lambda: self._trace_points)
-        on(f"{node}:POINts:ACTual?", lambda: len(self._trace))
-        on(f"{node}:FEED:CONTrol", self._set_feed, Choice("NEVer", "NEXT"))
-        on(f"{node}:FEED:CONTrol?", lambda: "NEXT" if self._feeding else "NEV")
-        self._setting(f"{node}:FEED", Choice("SENSe", "SENSe1"))
-        self._setting(f"{node}:TSTamp:FORMat", Choice("ABSolute"))
-        statistic = Choice("MEAN", "SDEViation", "MAXimum", "MINimum", "PKPK")
-        self._setting("CALCulate3:FORMat", statistic, "statistic")
-        on("CALCulate3:DATA?", self._statistics)
-
-    def _define_status(self) -> None:
-        on = self._on
-        for register in ("MEASurement", "OPERation", "QUEStionable"):
-            self._mask(f"STATus:{register}:ENABle")
-        on("STATus:MEASurement:CONDition?", self._measurement_condition)
-        on("STATus:MEASurement[:EVENt]?", self._read_measurement_events)
-        on("STATus:OPERation:CONDition?", lambda: 1 << 10)
-        on("STATus:QUEStionable:CONDition?", lambda: 0)
-        on("STATus:QUEStionable[:EVENt]?", lambda: 0)
-        on("STATus:PRESet", lambda: self._masks.update({_MEASUREMENT_ENABLE: 0}))
-        on("STATus:QUEue[:NEXT]?", self._next_error)
-        on("STATus:QUEue:CLEar", self._queue.clear)
-        on("SYSTem:CLEar", self._queue.clear)
-        on("SYSTem:ERRor:ALL?", self._all_errors)
-        on("SYSTem:ERRor:COUNt?", lambda: len(self._queue))
-        on("SYSTem:ERRor:CODE[:NEXT]?", self._next_error_code)
 
     def _define_system(self) -> None:
         on, setting = self._on, self._setting
@@ -195,7 +130,10 @@ class Keithley2400(StaircaseSmu):
         setting("SYSTem:GUARd", Choice("CABLe", "OHMS"))
         setting("DISPlay:ENABle", Flag(True))
         setting("DISPlay:DIGits", Integer(4, 7, 6))
-        self._ignore("SYSTem:LOCal", "SYSTem:REMote", "SYSTem:RWLock")
+        on("DISPlay[:WINDow#]:TEXT:DATA", lambda _: None, TEXT)
+        setting("DISPlay[:WINDow#]:TEXT:STATe", Flag())
+        on("SYSTem:KEY", lambda _: None, Integer(1, 32))
+        self._ignore("DISPlay:CNDisplay", "SYSTem:LOCal", "SYSTem:REMote", "SYSTem:RWLock")
 
     def _reset(self) -> None:
         super()._reset()
@@ -203,7 +141,9 @@ class Keithley2400(StaircaseSmu):
         self._awaiting_trigger = False
 
     def _interrupt(self, link: Link) -> None:
-        if (index := link.received.rfind(_BREAK)) >= 0 and (link.exchange or not index):
+        index = link.received.find(_BREAK)
+        # Whole lines that came before the break are obeyed first, unless they have to wait.
+        if index >= 0 and (link.exchange or split_line(link.received[:index], b"\r\n") is None):
             del link.received[: index + 1]
             link.forget()
             self._abort()
@@ -272,16 +212,6 @@ class Keithley2400(StaircaseSmu):
         repeating = self._state["averaging"] and self._state["filter"] == "REP"
         return super()._integration_s() * (int(self._state["averages"]) if repeating else 1)
 
-    def _set_terminals(self, terminals: str) -> None:
-        if terminals != self._state["terminals"]:
-            self._set_output(False)
-        self._state["terminals"] = terminals
-
-    def _set_sense(self, four_wire: bool) -> None:
-        if four_wire != self._state["four wire"]:
-            self._set_output(False)
-        self._state["four wire"] = four_wire
-
     def _set_delay(self, seconds: float) -> None:
         self._state.update({"delay": seconds, "auto delay": False})
 
@@ -293,18 +223,10 @@ class Keithley2400(StaircaseSmu):
             raise ScpiError(-221)
         self._state[key] = count
 
-    def _set_elements(self, *elements: str) -> None:
-        self._state["elements"] = tuple(each for each in _ELEMENTS if each in elements)
-
     def _set_concurrent(self, on: bool) -> None:
         if self._state["concurrent"] and not on:
             self._state["measured"] = frozenset(["VOLT"])
         self._state["concurrent"] = on
-
-    def _set_feed(self, control: str) -> None:
-        self._feeding = control == "NEXT"
-        if self._feeding:
-            self._trace.clear()
 
     def _measure_also(self, *functions: str) -> None:
         if self._state["concurrent"]:
@@ -315,13 +237,13 @@ class Keithley2400(StaircaseSmu):
             self._state["measured"] = frozenset(functions)
 
     def _measure_all(self) -> None:
-        self._measure_also(*(_FUNCTIONS if self._state["concurrent"] else ["RES"]))
+        self._measure_also(*(FUNCTIONS if self._state["concurrent"] else ["RES"]))
 
     def _measure_not(self, *functions: str) -> None:
         self._state["measured"] -= set(functions)
 
     def _measured_names(self) -> list[str]:
-        names = [name for key, name in _FUNCTIONS.items() if key in self._state["measured"]]
+        names = [name for key, name in FUNCTIONS.items() if key in self._state["measured"]]
         return names or ['""']
 
     def _configure(self, function: str | None) -> None:
@@ -343,7 +265,7 @@ class Keithley2400(StaircaseSmu):
         if not (self._state["output"] or self._state["auto off"]):
             raise ScpiError(803, "Not permitted with OUTPUT off")
         self._sample = []
-        if self._state["arm source"] == self._state["trigger source"] == "IMM":
+        if self._state["arm source"] in ("IMM", "TIM") and self._state["trigger source"] == "IMM":
             self._sweep()
         else:
             self._awaiting_trigger = True
@@ -363,88 +285,15 @@ class Keithley2400(StaircaseSmu):
         if state["time from start"]:
             self._started = self._present()
         delay = state["trigger delay"] + (0.001 if state["auto delay"] else state["delay"])
+        timer_s = state["arm timer"] / state["triggers"] if state["arm source"] == "TIM" else 0.0
         self._set_output(True)
         self._start(
             Run(
                 levels=[levels[index % len(levels)] for index in range(state["triggers"])],
                 count=state["arms"] * state["triggers"],
-                period_s=self._period_s(delay),
+                period_s=max(self._period_s(delay), timer_s),
                 store=self._store,
                 stop_when_limited=state["compliance abort"] != "NEV" and len(levels) > 1,
                 finish=lambda: self._set_output(not state["auto off"]),
             )
         )
-
-    def _store(self, reading: Reading) -> None:
-        known = {**reading.values, "RES": reading.resistance}
-        row = dict.fromkeys(_FUNCTIONS, NO_VALUE) | {reading.function: reading.level}
-        row |= {function: known[function] for function in self._state["measured"]}
-        row |= {"TIME": reading.time, "STAT": float(self._status_word(reading))}
-        self._sample.append(row)
-        if self._feeding:
-            self._trace.append(row)
-            self._feeding = len(self._trace) < self._trace_points
-            self._measurement_events |= 0 if self._feeding else _BUFFER_FULL
-        self._measurement_events |= 1 << 6 | reading.limited << 14
-
-    def _status_word(self, reading: Reading) -> int:
-        state = self._state
-        by_range = reading.limit < state[f"limit {OTHER[reading.function]}"]
-        bits = {
-            0: _overflowed(reading.values),
-            1: state["averaging"],
-            2: state["terminals"] == "FRON",
-            3: reading.limited and not by_range,
-            11: "VOLT" in state["measured"],
-            12: "CURR" in state["measured"],
-            13: "RES" in state["measured"],
-            14: reading.function == "VOLT",
-            15: reading.function == "CURR",
-            16: reading.limited and by_range,
-            22: reading.four_wire,
-        }
-        return sum(1 << bit for bit, raised in bits.items() if raised)
-
-    def _fetch(self) -> list[float]:
-        return self._fields(self._sample)
-
-    def _fields(self, rows: Sequence[Mapping[str, float]]) -> list[float]:
-        if not rows:
-            raise ScpiError(-230)
-        return [row[element] for row in rows for element in self._state["elements"]]
-
-    def _statistics(self) -> list[float]:
-        if not self._trace:
-            raise ScpiError(-230)
-        statistic = _STATISTICS[self._state["statistic"]]
-        measured = [function for function in _FUNCTIONS if function in self._state["measured"]]
-        return [statistic([row[function] for row in self._trace]) for function in measured]
-
-    def _measurement_condition(self) -> int:
-        overflow = bool(self._sample) and int(self._sample[-1]["STAT"]) & 1
-        full = len(self._trace) >= self._trace_points
-        return overflow << 7 | _BUFFER_FULL * full | self._steady()[1] << 14
-
-    def _read_measurement_events(self) -> int:
-        events, self._measurement_events = self._measurement_events, 0
-        return events
-
-    def _clear_status(self) -> None:
-        super()._clear_status()
-        self._measurement_events = 0
-
-    def _summary_bits(self) -> int:
-        enabled = self._measurement_events & self._masks.get(_MEASUREMENT_ENABLE, 0)
-        return super()._summary_bits() | bool(enabled)
-
-
-_RANGE_QUERY = "[:SENSe#]:{}[:DC]:RANGe[:UPPer]?"
-
-
-def _overflowed(values: Mapping[str, float]) -> bool:
-    return max(map(abs, values.values())) >= OVERFLOW
-
-
-def _ascii_only(text: str) -> None:
-    if Choice("ASCii", "REAL", "SREal").parse(text) != "ASC":
-        raise ScpiError(701, "ASCII only with RS-232")

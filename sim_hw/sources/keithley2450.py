@@ -1,48 +1,40 @@
 """The Keithley 2450, 2460 and 2461, in their own SCPI command set."""
 
 import math
-import statistics
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 from sim_hw.physics.world import World
-from sim_hw.sources.smu import MNEMONICS, OTHER, Envelope, Reading, Run, Smu, decades, staircase
+from sim_hw.sources.buffers import DEFAULT, ELEMENT, Buffers, Entry
+from sim_hw.sources.envelopes import KEITHLEY_2450
+from sim_hw.sources.runs import Reading, Run, staircase
+from sim_hw.sources.smu import MNEMONICS, OTHER, Smu
 from sim_hw.wire.instrument import Answer
-from sim_hw.wire.syntax import FUNCTION, TEXT, Choice, Flag, Integer, Number, Parsed, ScpiError
+from sim_hw.wire.syntax import (
+    FUNCTION,
+    TEXT,
+    Choice,
+    Flag,
+    Integer,
+    Kind,
+    Number,
+    Parsed,
+    ScpiError,
+)
 
 _LANGUAGES = ("SCPI", "TSP", "SCPI2400")
-_DEFAULT_BUFFERS = ("defbuffer1", "defbuffer2")
-_DEFAULT_CAPACITY = 100_000
 _MEASURED = {**MNEMONICS, "RES": "RESistance"}
-_UNITS = {"VOLT": "Volt DC", "CURR": "Amp DC", "RES": "Ohm"}
 _AUTO_DELAY_S = 0.001
-_ELEMENT = Choice(
-    "READing", "SOURce", "RELative", "SOURSTATus", "STATus", "SEConds", "UNIT", "SOURUNIT"
-)
 _OFF_MODE = Choice("NORMal", "HIMPedance", "ZERO", "GUARd")
-_STATISTICS: Mapping[str, Callable[[Sequence[float]], float]] = {
-    "AVERage": statistics.fmean,
-    "MAXimum": max,
-    "MINimum": min,
-    "STDDev": lambda values: statistics.stdev(values) if len(values) > 1 else 0.0,
-    "PK2Pk": lambda values: max(values) - min(values),
+_STATISTICS = {
+    "AVERage": "MEAN",
+    "MAXimum": "MAX",
+    "MINimum": "MIN",
+    "STDDev": "SDEV",
+    "PK2Pk": "PKPK",
 }
-_SEVEN_AMPS = Envelope(
-    (0.2, 2.0, 7.0, 10.0, 20.0, 100.0),
-    (*decades(-6, 0), 4.0, 5.0, 7.0),
-    ((7.35, 7.35), (10.5, 5.25), (21.0, 4.2), (105.0, 1.05)),
-)
-
-
-class _Entry(NamedTuple):
-    reading: float
-    source: float
-    time: float
-    status: int
-    unit: str
-    source_unit: str
 
 
 class _Sweep(NamedTuple):
@@ -50,7 +42,7 @@ class _Sweep(NamedTuple):
 
     levels: Sequence[float]
     delay_s: float
-    count: int
+    repeats: int
     stop_when_limited: bool
     buffer: str
     settings: Mapping[str, Any]
@@ -64,16 +56,8 @@ def _sweep_delay(text: str) -> float:
 
 
 class Keithley2450(Smu):
-    """`buffer_memory` is the number of readings that buffers made by the user can hold in all."""
-
     name = "keithley2450"
-    _models: ClassVar[Mapping[str, Envelope]] = {
-        "2450": Envelope(
-            (0.02, 0.2, 2.0, 20.0, 200.0), decades(-8, 0), ((21.0, 1.05), (210.0, 0.105))
-        ),
-        "2460": _SEVEN_AMPS,
-        "2461": _SEVEN_AMPS,
-    }
+    _models = KEITHLEY_2450
     _identity = "KEITHLEY INSTRUMENTS,MODEL {model},{serial},1.7.12b"
     _no_error = '0,"No error;0;0 0"'
     _error_format = '{code},"{message};1;0 0"'
@@ -91,7 +75,7 @@ class Keithley2450(Smu):
         if language not in _LANGUAGES:
             raise ValueError(f"The language of {self.name} is one of {', '.join(_LANGUAGES)}.")
         self._language = self._next_language = language
-        self._buffer_memory = buffer_memory
+        self._buffers = Buffers(buffer_memory)
         self._power_on()
 
     def _define(self) -> None:
@@ -129,7 +113,7 @@ class Keithley2450(Smu):
     def _define_sweeps(self, quantity: str, name: str) -> None:
         node, level = f"SOURce#:SWEep:{name}", self._span(quantity)
         delay, count = Parsed(_sweep_delay), Integer(0, 268_435_455, 1)
-        options = [delay, count, Choice("BEST", "AUTO", "FIXed"), Flag(), Flag(), TEXT]
+        options: list[Kind] = [delay, count, Choice("BEST", "AUTO", "FIXed"), Flag(), Flag(), TEXT]
         points = Integer(2, 1_000_000)
 
         def stairs(log: bool, start: float, stop: float, points: int, *rest: Any) -> None:
@@ -147,7 +131,7 @@ class Keithley2450(Smu):
             delay_s: float = 0.0,
             count: int = 1,
             fail_abort: bool = True,
-            buffer: str = _DEFAULT_BUFFERS[0],
+            buffer: str = DEFAULT,
         ) -> None:
             levels = self._state[f"list {quantity}"]
             if first > len(levels):
@@ -174,7 +158,7 @@ class Keithley2450(Smu):
         setting(f"{node}:AVERage:TCONtrol", Choice("REPeat", "MOVing"), f"filter {function}")
         setting(f"{node}:AZERo[:STATe]", Flag(True))
         measure = partial(self._measure, function)
-        self._on(f"MEASure:{name}[:DC]?", measure, optional=[TEXT], repeated=_ELEMENT)
+        self._on(f"MEASure:{name}[:DC]?", measure, optional=[TEXT], repeated=ELEMENT)
 
     def _define_buffers(self) -> None:
         on, size = self._on, Integer(0, 6_875_000)
@@ -183,20 +167,30 @@ class Keithley2450(Smu):
         on("[:SENSe#]:FUNCtion[:ON]?", self._measuring_name)
         self._setting("[:SENSe#]:COUNt", Integer(1, 300_000, 1), "count")
         for query in ("READ?", "MEASure?"):
-            on(query, partial(self._measure, None), optional=[TEXT], repeated=_ELEMENT)
-        on("FETCh?", self._fetch, optional=[TEXT], repeated=_ELEMENT)
-        on("TRACe:DATA?", self._data, size, size, optional=[TEXT], repeated=_ELEMENT)
+            on(query, partial(self._measure, None), optional=[TEXT], repeated=ELEMENT)
+        on("FETCh?", self._buffers.latest, optional=[TEXT], repeated=ELEMENT)
+        on("TRACe:DATA?", self._buffers.between, size, size, optional=[TEXT], repeated=ELEMENT)
         on("TRACe:TRIGger", self._take, optional=[TEXT])
-        on("TRACe:MAKE", self._make, TEXT, size, optional=[Choice("STANdard", "COMPact", "FULL")])
-        on("TRACe:DELete", self._delete, TEXT)
-        on("TRACe:CLEar", lambda *name: self._buffer(*name).clear(), optional=[TEXT])
+        on(
+            "TRACe:MAKE",
+            self._buffers.make,
+            TEXT,
+            size,
+            optional=[Choice("STANdard", "COMPact", "FULL")],
+        )
+        on("TRACe:DELete", self._buffers.delete, TEXT)
+        on("TRACe:CLEar", lambda *name: self._buffers.get(*name).clear(), optional=[TEXT])
         for query in ("TRACe:ACTual?", "TRACe:ACTual:END?"):
-            on(query, lambda *name: len(self._buffer(*name)), optional=[TEXT])
-        on("TRACe:ACTual:STARt?", lambda *name: bool(self._buffer(*name)), optional=[TEXT])
-        on("TRACe:POINts", self._resize, size, optional=[TEXT])
-        on("TRACe:POINts?", lambda *name: self._buffer(*name).maxlen, optional=[TEXT])
+            on(query, lambda *name: len(self._buffers.get(*name)), optional=[TEXT])
+        on("TRACe:ACTual:STARt?", lambda *name: bool(self._buffers.get(*name)), optional=[TEXT])
+        on("TRACe:POINts", self._buffers.resize, size, optional=[TEXT])
+        on("TRACe:POINts?", lambda *name: self._buffers.get(*name).maxlen, optional=[TEXT])
         for name, statistic in _STATISTICS.items():
-            on(f"TRACe:STATistics:{name}?", partial(self._statistic, statistic), optional=[TEXT])
+            on(
+                f"TRACe:STATistics:{name}?",
+                partial(self._buffers.statistic, statistic),
+                optional=[TEXT],
+            )
 
     def _define_system(self) -> None:
         on = self._on
@@ -206,7 +200,12 @@ class Keithley2450(Smu):
         on("OUTPut#:SMODe", self._set_off_modes, _OFF_MODE)
         on("OUTPut#:SMODe?", lambda: self._state[f"off mode {self._state['function']}"])
         on("OUTPut#:INTerlock:TRIPped?", lambda: True)
-        self._setting("ROUTe:TERMinals", Choice("FRONt", "REAR"), "terminals", self._set_terminals)
+        self._setting(
+            "ROUTe:TERMinals",
+            Choice("FRONt", "REAR"),
+            "terminals",
+            partial(self._rewire, "terminals"),
+        )
         self._setting("FORMat[:DATA]", Choice("ASCii"))
         self._setting("FORMat:ASCii:PRECision", Integer(0, 16, 0), "precision")
         on("SYSTem:LFRequency?", lambda: round(self._world.mains_hz))
@@ -218,11 +217,18 @@ class Keithley2450(Smu):
             self._mask(f"STATus:{register}:ENABle")
             on(f"STATus:{register}:CONDition?", lambda: 0)
             on(f"STATus:{register}[:EVENt]?", lambda: 0)
-        self._ignore("STATus:PRESet", "STATus:CLEar", "[:SENSe#]:AZERo:ONCE", "*TRG")
+        self._setting(
+            "DISPlay:LIGHt:STATe", Choice("ON50", "ON100", "ON75", "ON25", "OFF", "BLACkout")
+        )
+        on("DISPlay:SCReen", lambda _: None, Parsed(str))
+        on("DISPlay:USER1|USER2:TEXT[:DATA]", lambda _: None, TEXT)
+        self._ignore(
+            "DISPlay:CLEar", "STATus:PRESet", "STATus:CLEar", "[:SENSe#]:AZERo:ONCE", "*TRG"
+        )
 
     def _reset(self) -> None:
         super()._reset()
-        self._buffers = {name: deque[_Entry](maxlen=_DEFAULT_CAPACITY) for name in _DEFAULT_BUFFERS}
+        self._buffers.reset()
         self._sweep: _Sweep | None = None
         self._outcome = "EMPTY"
 
@@ -270,11 +276,6 @@ class Keithley2450(Smu):
     def _set_off_modes(self, mode: str) -> None:
         self._state.update({"off mode VOLT": mode, "off mode CURR": mode})
 
-    def _set_terminals(self, terminals: str) -> None:
-        if terminals != self._state["terminals"]:
-            self._set_output(False)
-        self._state["terminals"] = terminals
-
     def _set_sense(self, function: str, four_wire: bool) -> None:
         if function == self._state["measuring"] and four_wire != self._four_wire():
             self._set_output(False)
@@ -290,98 +291,34 @@ class Keithley2450(Smu):
         if function != self._state[key]:
             if self._is_running():
                 raise ScpiError(-221)
-            self._buffer().clear()
+            self._buffers.get().clear()
         self._state[key] = function
 
     def _measuring_name(self) -> str:
         function = self._state["measuring"]
         return '"RES"' if function == "RES" else f'"{function}:DC"'
 
-    def _buffer(self, name: str = _DEFAULT_BUFFERS[0]) -> deque[_Entry]:
-        if name not in self._buffers:
-            raise ScpiError(-224)
-        return self._buffers[name]
-
-    def _make(self, name: str, capacity: int, _style: str = "STAN") -> None:
-        if name in self._buffers or not name.isidentifier():
-            raise ScpiError(-224)
-        self._allocate(name, capacity)
-
-    def _resize(self, capacity: int, name: str = _DEFAULT_BUFFERS[0]) -> None:
-        self._buffer(name)
-        self._allocate(name, capacity)
-
-    def _allocate(self, name: str, capacity: int) -> None:
-        free = self._buffer_memory - sum(
-            buffer.maxlen or 0
-            for other, buffer in self._buffers.items()
-            if other not in (name, *_DEFAULT_BUFFERS)
-        )
-        free += _DEFAULT_CAPACITY * (name in _DEFAULT_BUFFERS)
-        if not 0 < (capacity or free) <= free:
-            raise ScpiError(-225)
-        self._buffers[name] = deque(maxlen=capacity or free)
-
-    def _delete(self, name: str) -> None:
-        self._buffer(name)
-        if name in _DEFAULT_BUFFERS:
-            raise ScpiError(-224)
-        del self._buffers[name]
-
-    def _store(self, buffer: deque[_Entry], reading: Reading) -> None:
+    def _store(self, buffer: deque[Entry], reading: Reading) -> None:
         measuring, function = self._state["measuring"], reading.function
         value = reading.resistance if measuring == "RES" else reading.values[measuring]
         measured = self._state[f"source readback {function}"]
         status = 8 * measured | 32 * reading.limited | 64 * reading.four_wire | 128 * reading.output
         source = reading.values[function] if measured else reading.level
-        buffer.append(
-            _Entry(value, source, reading.time, status, _UNITS[measuring], _UNITS[function])
-        )
+        terminals = 8 * (self._state["terminals"] == "FRON")
+        buffer.append(Entry(value, source, reading.time, terminals, status, measuring, function))
 
-    def _take(self, name: str = _DEFAULT_BUFFERS[0]) -> None:
+    def _take(self, name: str = DEFAULT) -> None:
         if self._is_running():
             raise ScpiError(-221)
-        buffer = self._buffer(name)
+        buffer = self._buffers.get(name)
         for _ in range(self._state["count"]):
             self._store(buffer, self._read_once(0.0))
 
-    def _measure(self, function: str | None, name: str = _DEFAULT_BUFFERS[0], *fields: str) -> str:
+    def _measure(self, function: str | None, name: str = DEFAULT, *fields: str) -> list[object]:
         if function:
             self._set_measuring(function)
         self._take(name)
-        return self._fetch(name, *fields)
-
-    def _fetch(self, name: str = _DEFAULT_BUFFERS[0], *fields: str) -> str:
-        if not (buffer := self._buffer(name)):
-            raise ScpiError(-230)
-        return self._fields([buffer[-1]], buffer[0].time, fields)
-
-    def _data(self, first: int, last: int, name: str = _DEFAULT_BUFFERS[0], *fields: str) -> str:
-        entries = list(self._buffer(name))
-        if not 1 <= first <= last <= len(entries):
-            raise ScpiError(-222)
-        return self._fields(entries[first - 1 : last], entries[0].time, fields)
-
-    def _fields(self, entries: Sequence[_Entry], began: float, fields: Sequence[str]) -> str:
-        values = []
-        for entry in entries:
-            known = {
-                "READ": entry.reading,
-                "SOUR": entry.source,
-                "REL": f"{entry.time - began:.6f}",
-                "SEC": int(entry.time),
-                "SOURSTAT": entry.status,
-                "STAT": 8 * (self._state["terminals"] == "FRON"),
-                "UNIT": entry.unit,
-                "SOURUNIT": entry.source_unit,
-            }
-            values += [known[field] for field in fields or ["READ"]]
-        return self._show(values)
-
-    def _statistic(self, statistic: Callable[[Sequence[float]], float], *name: str) -> float:
-        if not (buffer := self._buffer(*name)):
-            raise ScpiError(-230)
-        return statistic([entry.reading for entry in buffer])
+        return self._buffers.latest(name, *fields)
 
     def _build(
         self,
@@ -392,9 +329,9 @@ class Keithley2450(Smu):
         ranging: str = "BEST",
         fail_abort: bool = True,
         dual: bool = False,
-        buffer: str = _DEFAULT_BUFFERS[0],
+        buffer: str = DEFAULT,
     ) -> None:
-        self._buffer(buffer)
+        self._buffers.get(buffer)
         if self._is_running():
             raise ScpiError(-221)
         self._set_function(function)
@@ -412,7 +349,7 @@ class Keithley2450(Smu):
             return
         if self._is_running():
             raise ScpiError(-213)
-        buffer = self._buffer(sweep.buffer)
+        buffer = self._buffers.get(sweep.buffer)
         buffer.clear()
         self._state.update(sweep.settings)
         self._set_output(True)
@@ -420,7 +357,7 @@ class Keithley2450(Smu):
         self._start(
             Run(
                 levels=sweep.levels,
-                count=len(sweep.levels) * sweep.count or math.inf,
+                count=len(sweep.levels) * sweep.repeats or math.inf,
                 period_s=self._period_s(sweep.delay_s),
                 store=partial(self._store, buffer),
                 stop_when_limited=sweep.stop_when_limited,

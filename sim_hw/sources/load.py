@@ -162,7 +162,9 @@ class Load(Source):
         super()._after_command()
         if not self._state["input"]:
             return
-        curve = self._world.curve(self._present())
+        # The light of the last refresh is recent enough, and its curve is already tabulated.
+        self._refresh()
+        curve = self._world.curve(self._refreshed if self._update_s else self._present())
         current = self._solve(curve)[0]
         voltage = curve.voltage_at(current, self._sense_resistance())
         power = voltage * current

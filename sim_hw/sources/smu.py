@@ -5,101 +5,24 @@ current.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from sim_hw.physics.curve import NOTHING, Curve
 from sim_hw.physics.device import MINI_MODULE
 from sim_hw.physics.world import World
+from sim_hw.sources.envelopes import OVER_RANGE, Envelope, clamp, fits
+from sim_hw.sources.runs import MOST_POINTS, Reading, Run
 from sim_hw.sources.source import OVERFLOW, Source
 from sim_hw.wire.syntax import Choice, Flag, Number, ScpiError
 
 OTHER = {"VOLT": "CURR", "CURR": "VOLT"}
 MNEMONICS = {"VOLT": "VOLTage", "CURR": "CURRent"}
-OVER_RANGE = 1.05
-MOST_POINTS = 2500
 _CONVERSION_S = 0.0005
 _NOISE_OF_RANGE = 1e-5
 _RESOLUTION_OF_RANGE = 1e-6
-
-
-class Envelope(NamedTuple):
-    """Nominal ranges, and the (volts, amps) corners of what can be sourced or sunk."""
-
-    volts: Sequence[float]
-    amps: Sequence[float]
-    corners: Sequence[tuple[float, float]]
-
-    def ranges(self, quantity: str) -> Sequence[float]:
-        return self.volts if quantity == "VOLT" else self.amps
-
-    def largest(self, quantity: str) -> float:
-        return max(corner[quantity == "CURR"] for corner in self.corners)
-
-    def range_for(self, quantity: str, value: float) -> float:
-        ranges = self.ranges(quantity)
-        return next((each for each in ranges if _fits(value, each * OVER_RANGE)), ranges[-1])
-
-    def largest_limit(self, function: str, level: float) -> float:
-        sourced = function == "CURR"
-        limits = [corner[not sourced] for corner in self.corners if _fits(level, corner[sourced])]
-        return max(limits or [min(corner[not sourced] for corner in self.corners)])
-
-
-def _fits(value: float, bound: float) -> bool:
-    return abs(value) <= bound * (1 + 1e-9)
-
-
-def decades(first: int, last: int) -> tuple[float, ...]:
-    return tuple(float(f"1e{power}") for power in range(first, last + 1))
-
-
-def staircase(start: float, stop: float, points: int, *, log: bool = False) -> list[float]:
-    parts = [index / max(points - 1, 1) for index in range(points)]
-    if not log:
-        return [start + (stop - start) * part for part in parts]
-    if start * stop <= 0:
-        raise ScpiError(-221)
-    return [start * math.pow(stop / start, part) for part in parts]
-
-
-class Reading(NamedTuple):
-    values: Mapping[str, float]
-    function: str
-    level: float
-    time: float
-    limited: bool
-    limit: float
-    four_wire: bool
-    output: bool
-
-    @property
-    def resistance(self) -> float:
-        volts, amps = self.values["VOLT"], self.values["CURR"]
-        return volts / amps if amps and max(abs(volts), abs(amps)) < OVERFLOW else OVERFLOW
-
-
-@dataclass
-class Run:
-    """A sweep in progress: `count` readings, going round `levels`."""
-
-    levels: Sequence[float]
-    count: float
-    period_s: float
-    store: Callable[[Reading], None]
-    stop_when_limited: bool = False
-    finish: Callable[[], None] = lambda: None
-    taken: int = 0
-    due: float = 0.0
-    gain: float = 1.0
-    overflow: float | None = None
-    stuck: bool = False
-
-    @property
-    def middle(self) -> int:
-        return int(min(self.count, 2 * len(self.levels) * MOST_POINTS) // 2)
 
 
 @dataclass(eq=False)
@@ -115,6 +38,8 @@ class Channel:
 class Smu(Source):
     _models: ClassVar[Mapping[str, Envelope]]
     _suitable_device = MINI_MODULE
+    _source_node: ClassVar[str] = "SOURce#"
+    _sense_node: ClassVar[str] = "[:SENSe#]"
     _nplc: ClassVar[Number] = Number(0.01, 10.0, 1.0)
     _default_limits: ClassVar[Mapping[str, float]] = {"VOLT": 21.0, "CURR": 105e-6}
     _default_ranges: ClassVar[Mapping[str, float]] = {"VOLT": 20.0, "CURR": 1e-4}
@@ -130,18 +55,18 @@ class Smu(Source):
     def _define(self) -> None:
         super()._define()
         self._setting(
-            "[:SOURce#]:FUNCtion[:MODE]",
+            f"{self._source_node}:FUNCtion[:MODE]",
             Choice("VOLTage", "CURRent"),
             "function",
             self._set_function,
         )
         self._setting("OUTPut#[:STATe]", Flag(), "output", self._set_output)
         for quantity, name in MNEMONICS.items():
-            self._define_source(quantity, f"[:SOURce#]:{name}")
-            self._define_measurement(quantity, f"[:SENSe#]:{name}[:DC]")
-        self._setting("[:SENSe#]:RESistance:RANGe[:UPPer]", Number(0.0, 2.1e8, 2.1e5))
-        self._setting("[:SENSe#]:RESistance:RANGe:AUTO", Flag(True))
-        self._setting("[:SENSe#]:RESistance:OCOMpensated", Flag())
+            self._define_source(quantity, f"{self._source_node}:{name}")
+            self._define_measurement(quantity, f"{self._sense_node}:{name}[:DC]")
+        self._setting(f"{self._sense_node}:RESistance:RANGe[:UPPer]", Number(0.0, 2.1e8, 2.1e5))
+        self._setting(f"{self._sense_node}:RESistance:RANGe:AUTO", Flag(True))
+        self._setting(f"{self._sense_node}:RESistance:OCOMpensated", Flag())
 
     def _define_source(self, quantity: str, node: str) -> None:
         self._setting(
@@ -222,11 +147,17 @@ class Smu(Source):
         if not on:
             self._channel.run = self._channel.last_voltage = None
 
+    def _rewire(self, key: str, value: object) -> None:
+        """Change terminals or sensing, which a Keithley does only with its output off."""
+        if value != self._state[key]:
+            self._set_output(False)
+        self._state[key] = value
+
     def _set_level(self, quantity: str, level: float) -> None:
         key = f"source range {quantity}"
         if self._state[f"source auto {quantity}"]:
             self._state[key] = self._envelope.range_for(quantity, level)
-        elif not _fits(level, self._state[key] * OVER_RANGE):
+        elif not fits(level, self._state[key] * OVER_RANGE):
             raise ScpiError(-222)
         self._state[f"level {quantity}"] = level
 
@@ -234,7 +165,7 @@ class Smu(Source):
         chosen = self._envelope.range_for(quantity, value)
         self._state[f"source range {quantity}"] = chosen
         self._state[f"source auto {quantity}"] = False
-        self._state[f"level {quantity}"] = _clamp(self._state[f"level {quantity}"], chosen)
+        self._state[f"level {quantity}"] = clamp(self._state[f"level {quantity}"], chosen)
 
     def _set_range(self, quantity: str, value: float) -> None:
         self._state[f"range {quantity}"] = self._envelope.range_for(quantity, value)
@@ -323,7 +254,7 @@ class Smu(Source):
             span = state[f"range {quantity}"] = self._envelope.range_for(quantity, value)
         else:
             span = state[f"range {quantity}"]
-        if not _fits(value, span * OVER_RANGE):
+        if not fits(value, span * OVER_RANGE):
             return OVERFLOW
         cycles = self._integration_s() * self._world.mains_hz
         sigma = span * _NOISE_OF_RANGE / math.sqrt(cycles)
@@ -353,7 +284,7 @@ class Smu(Source):
         function = self._state["function"]
         key = f"source range {function}"
         if ranging == "FIX":
-            return [_clamp(level, self._state[key]) for level in levels]
+            return [clamp(level, self._state[key]) for level in levels]
         needed = max(map(abs, levels)) if ranging == "BEST" else 0.0
         self._state[key] = self._envelope.range_for(function, needed)
         return levels
@@ -407,7 +338,3 @@ class Smu(Source):
     def _drawn_current(self) -> float:
         self._select(self._wired_channel)
         return 0.0 - self._steady()[0]["CURR"]
-
-
-def _clamp(level: float, nominal_range: float) -> float:
-    return math.copysign(min(abs(level), nominal_range * OVER_RANGE), level)

@@ -27,6 +27,7 @@ class Source(ScpiInstrument):
         """Whether the output, or a load's input, is switched on."""
         with self._world.paused():
             self._tick()
+            self._after_command()
             return self._is_on()
 
     @property

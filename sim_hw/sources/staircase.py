@@ -3,20 +3,21 @@
 from collections.abc import Sequence
 from functools import partial
 
-from sim_hw.sources.smu import MNEMONICS, MOST_POINTS, Smu, staircase
+from sim_hw.sources.runs import MOST_POINTS, staircase
+from sim_hw.sources.smu import MNEMONICS, Smu
 from sim_hw.wire.syntax import Choice, Integer, Number, ScpiError
 
 
 class StaircaseSmu(Smu):
     def _define_sweeps(self, *, points: Integer, list_at_once: int) -> None:
-        sweep = "[:SOURce#]:SWEep"
+        sweep = f"{self._source_node}:SWEep"
         self._setting(f"{sweep}:POINts", points, "points")
         self._setting(f"{sweep}:SPACing", Choice("LINear", "LOGarithmic"), "spacing")
         self._setting(f"{sweep}:DIRection", Choice("UP", "DOWn"), "direction")
         self._setting(f"{sweep}:RANGing", Choice("BEST", "AUTO", "FIXed"), "ranging")
         for quantity, name in MNEMONICS.items():
-            self._define_staircase(quantity, f"[:SOURce#]:{name}")
-            self._define_list(quantity, f"[:SOURce#]:LIST:{name}", list_at_once)
+            self._define_staircase(quantity, f"{self._source_node}:{name}")
+            self._define_list(quantity, f"{self._source_node}:LIST:{name}", list_at_once)
 
     def _define_staircase(self, quantity: str, node: str) -> None:
         level = self._span(quantity)

@@ -38,7 +38,7 @@ class Instrument:
             )
         self.address = ""
         self._world = world
-        self._random = random.Random(f"{world.seed}/{self.name}")
+        self._random = random.Random(world.seeds.random())
         self._now = world.clock.monotonic()
         self._busy_s = 0.0
         self._exchanges = 0
@@ -217,7 +217,6 @@ class SerialInstrument(Instrument):
             )
         self.unit = unit
         self._on_bus = False
-        self._random = random.Random(f"{world.seed}/{self.name}/{self.model}/{unit}")
 
 
 def split_line(received: bytearray, endings: bytes) -> bytes | None:

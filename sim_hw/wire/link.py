@@ -28,6 +28,11 @@ class Link:
         self._sending = b""
         self._flood: tuple[Fault, float] | None = None
 
+    @property
+    def finished(self) -> bool:
+        """Whether a client that has stopped sending has had all its replies."""
+        return self.hung_up and not (self.exchange or self._replies or self._sending)
+
     def send(self, sender: object, data: bytes, delay: float) -> None:
         """Send after a delay, but never ahead of the same sender's earlier replies."""
         due = max(time.perf_counter() + delay, self._last_due.get(sender, 0.0))
@@ -48,7 +53,7 @@ class Link:
     def flush(self) -> float:
         """Write what is due, and return the seconds until more is."""
         now = time.perf_counter()
-        if self._flood and (self._flood[0]._cleared or now > self._flood[1]):
+        if self._flood and (self._flood[0]._cleared or self.hung_up or now > self._flood[1]):
             self._flood = None
         if self._flood and not self._sending:
             self._sending = b"9" * 64
@@ -59,6 +64,6 @@ class Link:
             except BlockingIOError:
                 return _RETRY_S
             except OSError:
-                self._sending = b""
+                self._sending, self._flood = b"", None
         wait = self._replies[0][0] - now if self._replies else math.inf
         return min(wait, _RETRY_S) if self._flood else wait

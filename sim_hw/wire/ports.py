@@ -16,6 +16,7 @@ from sim_hw.wire.instrument import Instrument
 from sim_hw.wire.link import Link
 
 _LOOPBACK = "127.0.0.1"
+_RETRY_S = 0.01
 _FRAME_GAP_S = 0.05
 _CHUNK = 1 << 16
 _INPUT_BUFFER = 1 << 20
@@ -43,18 +44,22 @@ class Port:
 
     def serve(self) -> float:
         """Do all that can be done now, and return the seconds until there is more."""
-        wait = min(instrument._tick() for instrument in self._instruments)
+        waits = [instrument._tick() for instrument in self._instruments]
         for link in tuple(self._links):
             self._converse(link)
-            if link.dropped or (link.hung_up and link.exchange is None):
-                link.flush()
+            waits.append(link.flush())
+            if link.dropped or link.finished:
                 self._drop(link)
-        if self.overdue:
-            self._plug() if self._unplugged_for() <= 0 else self._unplug()
+            elif link.exchange:
+                waits.append(_RETRY_S)
+        if self.overdue and self._plugged:
+            self._unplug()
+        elif self.overdue:
+            self._plug()
         if not self._plugged:
-            wait = min(wait, self._unplugged_for())
-        waits = [wait, self._stream(), *(link.flush() for link in self._links)]
-        return min(*waits, *(instrument._tick() for instrument in self._instruments))
+            waits.append(self._unplugged_for())
+        waits += [instrument._tick() for instrument in self._instruments]
+        return min(*waits, self._stream())
 
     def close(self) -> None:
         raise NotImplementedError
@@ -108,6 +113,7 @@ class Port:
             self._next_stream = now + speaker._stream_interval_s
             for link in self._links:
                 next(speaker._exchange(b"", link), None)
+            return 0.0
         return self._next_stream - now
 
 
@@ -150,7 +156,7 @@ class SocketPort(Port):
         except OSError:
             return
         # A new client is not kept waiting behind the unfinished business of one that has left.
-        for abandoned in [link for link in self._links if link.hung_up and link.exchange]:
+        for abandoned in [link for link in self._links if link.hung_up]:
             self._drop(abandoned)
         connection.setblocking(False)
         with suppress(OSError):
@@ -217,14 +223,13 @@ class PtyPort(Port):
     def _plug(self) -> None:
         if sys.platform == "win32":
             raise ValueError("Windows has no pseudo-terminals. Use ports='socket'.")
-        else:  # noqa: RET506 - mypy skips a branch for another platform, not the code after it
-            import tty
+        import tty
 
-            # Holding the client's end open keeps the terminal alive between clients.
-            self._near, self._far = os.openpty()
-            tty.setraw(self._far)
-            os.set_blocking(self._near, False)
-            self._path.symlink_to(os.ttyname(self._far))
+        # Holding the client's end open keeps the terminal alive between clients.
+        self._near, self._far = os.openpty()
+        tty.setraw(self._far)
+        os.set_blocking(self._near, False)
+        self._path.symlink_to(os.ttyname(self._far))
         self._links = [Link(partial(os.write, self._near))]
         self._selector.register(self._near, selectors.EVENT_READ, self._receive)
         self._plugged = True
