@@ -54,7 +54,9 @@ class VisaSettings(Settings):
     parity: Parity = "none"
     stop_bits: StopBits = 1
     termination: Termination | None = Field(
-        default=None, description="What ends a command, if not the instrument's usual ending."
+        default=None,
+        description="What ends a command, if not the instrument's usual ending.",
+        examples=["crlf"],
     )
 
     @property

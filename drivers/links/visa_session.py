@@ -5,7 +5,6 @@ from __future__ import annotations
 import select
 import socket
 import time
-import warnings
 from contextlib import suppress
 from typing import Any, cast
 
@@ -17,6 +16,8 @@ from drivers.links.ports import close_port
 from drivers.links.settings import VisaSettings, character_s
 
 _LONGEST_REPLY = 1 << 16
+_LONGEST_SERIAL_LINE = 1 << 13
+_SERIAL_POLL_S = 0.001
 
 
 class _GuardedSocket(socket.socket):
@@ -40,14 +41,11 @@ class VisaSession:
         self._settings = settings
         self._socket: _GuardedSocket | None = None
         self._timeout_ms = 0
-        with warnings.catch_warnings():
-            # pyvisa-py warns of optional packages for buses that this rig may not use.
-            warnings.simplefilter("ignore")
-            # The manager is shared by the whole process, so it is never closed.
-            manager = pyvisa.ResourceManager(settings.visa_library)
-            opened = manager.open_resource(
-                settings.resource, open_timeout=round(settings.timeout_s * 1000)
-            )
+        # The manager is shared by the whole process, so it is never closed.
+        manager = pyvisa.ResourceManager(settings.visa_library)
+        opened = manager.open_resource(
+            settings.resource, open_timeout=round(settings.timeout_s * 1000)
+        )
         self._resource = cast(MessageBasedResource, opened)
         # Only pyvisa-py has a Python object behind the session.
         self._backend: Any = getattr(opened.visalib, "sessions", {}).get(opened.session)
@@ -62,6 +60,8 @@ class VisaSession:
         resource, settings = self._resource, self._settings
         self._set_timeout(settings.timeout_s)
         if isinstance(resource, SerialInstrument):
+            # This only bounds writes. It is set once, since a change reprograms the port.
+            self._set_timeout(settings.timeout_s + _LONGEST_SERIAL_LINE * character_s(settings))
             resource.baud_rate = settings.baud
             resource.stop_bits = StopBits.one if settings.stop_bits == 1 else StopBits.two
             resource.parity = Parity[settings.parity]
@@ -105,30 +105,33 @@ class VisaSession:
 
     def read_line(self, timeout_s: float) -> bytes:
         """The first line of the next reply: one Rigol load adds a stray character after it."""
-        deadline = time.monotonic() + timeout_s
-        self._set_timeout(timeout_s)
         try:
             with self._resource.ignore_warning(StatusCode.success_max_count_read):
-                data = self._read_serial(deadline) if self.is_serial else self._read(deadline)
+                data = self._read_serial(timeout_s) if self.is_serial else self._read(timeout_s)
         except pyvisa.VisaIOError as error:
             if error.error_code == StatusCode.error_timeout:
                 raise TimeoutError from error
             raise
         return data.strip(b"\r\n").split(b"\n")[0].strip(b"\r ")
 
-    def _read(self, deadline: float) -> bytes:
+    def _read(self, timeout_s: float) -> bytes:
+        self._set_timeout(timeout_s)
         if self._socket is not None:
-            self._socket.deadline = deadline
+            self._socket.deadline = time.monotonic() + timeout_s
         data, status = self._resource.visalib.read(self._resource.session, _LONGEST_REPLY)
         if status == StatusCode.success_max_count_read and len(data) >= _LONGEST_REPLY:
             raise TimeoutError
         return bytes(data)
 
-    def _read_serial(self, deadline: float) -> bytes:
+    def _read_serial(self, timeout_s: float) -> bytes:
         """Read up to CR or LF: which of them ends a reply is often a front-panel setting."""
-        line = bytearray()
-        while time.monotonic() <= deadline and len(line) < _LONGEST_REPLY // 8:
-            byte, _ = self._resource.visalib.read(self._resource.session, 1)
+        port = cast(SerialInstrument, self._resource)
+        line, deadline = bytearray(), time.monotonic() + timeout_s
+        while time.monotonic() <= deadline and len(line) < _LONGEST_SERIAL_LINE:
+            if not port.bytes_in_buffer:
+                time.sleep(_SERIAL_POLL_S)
+                continue
+            byte, _ = port.visalib.read(port.session, 1)
             if byte not in b"\r\n":
                 line += byte
                 deadline += character_s(self._settings)

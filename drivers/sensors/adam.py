@@ -22,7 +22,7 @@ _VOLTAGE_RANGES = {
     0x0C: (150, 1),
 }
 # Thermocouples J, K and T, then the Pt100 ranges.
-_TEMPERATURE_RANGES = {0x0E, 0x0F, 0x10, 0x20, 0x21, 0x22, 0x23, 0x24}
+_TEMPERATURE_RANGES = {0x0E, 0x0F, 0x10, 0x20, 0x21, 0x22, 0x24}
 _OUT_OF_RANGE = {"+9999": "above", "-0000": "below"}
 # A sign, then five digits with a point among them.
 _VALUE = r">([+-](?=[0-9.]{6}$)[0-9]+\.[0-9]*|\+9999|-0000)"

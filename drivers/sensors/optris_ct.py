@@ -20,7 +20,11 @@ _AGREEMENT_K = 2.0
 class OptrisSettings(SerialSettings):
     baud: Baud = 115200
     address: int | None = Field(
-        default=None, ge=1, le=79, description="Multidrop address, for a CT on RS-485."
+        default=None,
+        ge=1,
+        le=79,
+        description="Multidrop address, for a CT on RS-485.",
+        examples=[1],
     )
 
     def claim(self) -> Claim:

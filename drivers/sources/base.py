@@ -24,9 +24,15 @@ FourWire = Annotated[bool, Field(description="Measure voltage on separate sense 
 
 
 class SourceSettings(VisaSettings):
-    max_voltage: float | None = Field(default=None, gt=0, description=f"Rated volts. {_RATING}")
-    max_current: float | None = Field(default=None, gt=0, description=f"Rated amps. {_RATING}")
-    max_power: float | None = Field(default=None, gt=0, description=f"Rated watts. {_RATING}")
+    max_voltage: float | None = Field(
+        default=None, gt=0, description=f"Rated volts. {_RATING}", examples=[120]
+    )
+    max_current: float | None = Field(
+        default=None, gt=0, description=f"Rated amps. {_RATING}", examples=[30]
+    )
+    max_power: float | None = Field(
+        default=None, gt=0, description=f"Rated watts. {_RATING}", examples=[150]
+    )
 
     @property
     def states_ratings(self) -> bool:

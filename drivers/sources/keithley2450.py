@@ -199,7 +199,8 @@ class Keithley2450(Smu):
                     "Check its interlock, and the event log on its display"
                 )
             self._clock.sleep(pause_s, stop)
-            pause_s = max(point_s / 4, _LAST_POLL_S)
+            # Only the wait for the last point adds to the sweep's length.
+            pause_s = max(point_s / 4, _LAST_POLL_S if done + 1 == count else _POLL_S / 2)
         return done
 
     def _buffered(self, values: Sequence[float], moment: float, setup: Setup) -> Point:

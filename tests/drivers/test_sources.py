@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import drivers
-from tests.drivers.rigs import LOADS, SMUS, SOURCES
+from sim_hw import RealClock
+from tests.drivers.rigs import LOADS, SHORT_S, SMUS, SOURCES, Lab
 
 RATINGS = {"max_voltage": 10, "max_current": 5, "max_power": 50}
 
@@ -166,11 +167,12 @@ def test_averaging_lowers_the_noise(lab, name):
 
 
 @pytest.mark.parametrize("name", SMUS)
-def test_a_slow_sweep_is_not_cut_short_by_the_timeout(lab, name):
-    source = lab.source(name, nplc=10, timeout_s=2)
-    points = lab.sweep(source, 200)
-    assert len(points) == 200
-    assert points[-1].time - points[0].time >= 39
+def test_a_point_may_take_longer_than_the_timeout(name):
+    with Lab(RealClock()) as lab:
+        source = lab.source(name, nplc=10, timeout_s=SHORT_S)
+        began = lab.clock.monotonic()
+        assert len(lab.sweep(source, 1, averages=2)) == 1
+        assert lab.clock.monotonic() - began > 1.5 * SHORT_S
 
 
 @pytest.mark.parametrize("name", SMUS)

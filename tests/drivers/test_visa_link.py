@@ -1,6 +1,7 @@
 """The SCPI link, against a server whose every byte is spelt out."""
 
 import math
+import os
 import socket
 import sys
 import threading
@@ -84,6 +85,24 @@ def test_a_serial_reply_may_have_any_ending(lab, peer, ending):
     server = peer({b"*IDN?\r": IDENTITY.strip() + ending, b"VOLT?\r": b"21.5" + ending})
     link = link_to(lab, server.serial_resource, termination="cr")
     assert [link.number("VOLT?") for _ in range(2)] == [21.5, 21.5]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there are no ptys there")
+def test_a_serial_instrument_s_port_is_held_exclusively(lab):
+    instrument, port = os.openpty()
+    lab.callback(os.close, instrument)
+    lab.callback(os.close, port)
+    lab.callback(lab.links.close)
+    resource = f"ASRL{os.ttyname(port)}::INSTR"
+    with ThreadPoolExecutor(1) as pool:
+        identity = pool.submit(link_to(lab, resource, baud=57600).identify)
+        heard = b""
+        while not heard.endswith(b"*IDN?\n"):
+            heard += os.read(instrument, 100)
+        os.write(instrument, IDENTITY)
+    assert identity.result() == "ACME,LOAD 1,0,1.0"
+    with pytest.raises(drivers.LinkError, match="Another program has the port open"):
+        link_to(lab, resource).identify()
 
 
 def test_a_closed_connection_is_reported_without_waiting_for_the_timeout(lab, peer):
