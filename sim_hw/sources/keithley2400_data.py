@@ -44,7 +44,7 @@ class Keithley2400Data(StaircaseSmu):
 
     def _define_trace(self) -> None:
         on, node = self._on, "TRACe|DATA"
-        on(f"{node}:DATA?", lambda: self._fields(self._trace))
+        on(f"{node}:DATA?", lambda: self._fields(self._trace or self._sample))
         on(f"{node}:CLEar", self._trace.clear)
         on(f"{node}:POINts", partial(setattr, self, "_trace_points"), Integer(1, MOST_POINTS, 100))
         on(f"{node}:POINts?", lambda: self._trace_points)

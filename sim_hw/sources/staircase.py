@@ -13,7 +13,7 @@ class StaircaseSmu(Smu):
         sweep = f"{self._source_node}:SWEep"
         self._setting(f"{sweep}:POINts", points, "points")
         self._setting(f"{sweep}:SPACing", Choice("LINear", "LOGarithmic"), "spacing")
-        self._setting(f"{sweep}:DIRection", Choice("UP", "DOWn"), "direction")
+        self._setting(f"{sweep}:DIRection", Choice("UP", "DOWN", "DOWn"), "direction")
         self._setting(f"{sweep}:RANGing", Choice("BEST", "AUTO", "FIXed"), "ranging")
         for quantity, name in MNEMONICS.items():
             self._define_staircase(quantity, f"{self._source_node}:{name}")

@@ -204,6 +204,9 @@ def _bound(number: int) -> socket.socket:
 class PtyPort(Port):
     """A pseudo-terminal behind a symbolic link, which like a by-id name survives a replug."""
 
+    _near: int
+    _far: int
+
     def __init__(
         self,
         world: World,

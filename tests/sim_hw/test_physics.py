@@ -1,4 +1,6 @@
 from datetime import UTC, datetime
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,7 @@ import pvlib
 import pytest
 from scipy.optimize import brentq
 
-from sim_hw import AcceleratedClock, Bench, Device, Weather
+from sim_hw import Bench, Device, Weather
 from tests.sim_hw.clients import pvlib_current, pvlib_parameters
 
 VTH = 8.617333262e-5 * 298.15
@@ -26,11 +28,11 @@ def truth(device, **weather):
 
 
 def history(step_s, steps, seed=0, **weather):
-    clock = AcceleratedClock(MIDNIGHT)
+    clock = SimpleNamespace(time=lambda: MIDNIGHT, monotonic=lambda: 0.0)
     bench = Bench(clock=clock, seed=seed, weather=Weather(**weather))
     rows = []
     for step in range(steps):
-        clock.step(MIDNIGHT + step * step_s - clock.time())
+        clock.time = partial(float, MIDNIGHT + step * step_s)
         now = bench.truth()
         rows.append((now.irradiance, now.temperature_c))
     return np.array(rows).T
@@ -149,10 +151,10 @@ def test_the_sun_is_up_when_pvlib_says_and_heats_the_module():
 def test_clouds_are_seeded_and_cover_their_share_of_the_time():
     light = history(300, 300, clouds=0.4)[0]
     assert np.mean(light < 900) == pytest.approx(0.4, abs=0.1)
-    assert history(300, 30, clouds=0.4)[0] == pytest.approx(light[:30], abs=20)
+    assert history(300, 30, clouds=0.4)[0] == pytest.approx(light[:30])
     assert history(300, 30, seed=1, clouds=0.4)[0] != pytest.approx(light[:30], abs=20)
 
 
 def test_irradiance_can_be_a_function_of_time():
     light = history(100, 3, irradiance=lambda time: 500 + time - MIDNIGHT)[0]
-    assert light == pytest.approx([500, 600, 700], abs=2)
+    assert light == pytest.approx([500, 600, 700])
