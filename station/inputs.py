@@ -54,7 +54,7 @@ class Curves:
     def _usable_sources(self) -> Iterator[Archive | list[Sweep]]:
         # Held back until something is usable, so that total failure is one message.
         problems: list[tuple[str, bool]] = []
-        usable = False
+        usable = matched = False
         for path, named in self._expand():
             try:
                 source = self._open(path)
@@ -63,12 +63,15 @@ class Curves:
                 problems.append((str(error), not is_bystander))
             else:
                 usable = True
+                matched = matched or isinstance(source, Archive) or bool(source)
                 self._report(problems)
                 yield source
             if usable:
                 self._report(problems)
         if not usable:
             raise InputError("\n".join(text for text, _ in problems) or self._nothing_here())
+        if not matched:
+            raise InputError("No curve matches the selection. Widen it, or leave it out.")
 
     def _expand(self) -> Iterator[tuple[Path, bool]]:
         for path in self._paths:

@@ -101,7 +101,7 @@ class Simulation:
     def _device_table(self, index: int) -> dict[str, Any]:
         devices = self.bench.devices
         table = {
-            "name": f"simulated-{index + 1}" if len(devices) > 1 else "simulated",
+            "name": f"module-{index + 1}",
             "cells": devices[index].cells,
             "datasheet": _datasheet(devices[index]),
         }

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,8 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+pytest_plugins = ["tests.drivers.hardware"]
 
 REPOSITORY = Path(__file__).resolve().parent.parent
 
@@ -17,3 +20,14 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public test data is absent; set PVSTATION_DATA to its folder")
     return folder
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_folders(tmp_path_factory):
+    """Keep the tests away from the user's own archive, logs and running stations."""
+    # A socket's path must be short, which pytest's folders are not.
+    with tempfile.TemporaryDirectory() as runtime, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PVSTATION_RUNTIME_DIR", runtime)
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("user-data")))
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("user-state")))
+        yield

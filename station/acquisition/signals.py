@@ -1,14 +1,17 @@
 """Signals that would otherwise end or freeze the process with the device under load."""
 
 import _thread
+import math
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
 _ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+_UNWINDING_S = 1.0
 
 
 class SignalGuard:
@@ -22,6 +25,7 @@ class SignalGuard:
         self._previous: dict[signal.Signals, Any] = {}
         # Set while closing, so that an impatient second Ctrl-C cannot cut the clean-up short.
         self.deferring = False
+        self._raised_at = -math.inf
 
     def install(self) -> None:
         if threading.current_thread() is not threading.main_thread():
@@ -43,7 +47,9 @@ class SignalGuard:
     def _end(self, number: int, frame: FrameType | None) -> None:
         # On a bare thread, because the interrupted code may hold any lock that this needs.
         _thread.start_new_thread(self._make_safe, ())
-        if not self.deferring:
+        # A second interruption while the first unwinds could skip the clean-up.
+        if not self.deferring and time.monotonic() - self._raised_at > _UNWINDING_S:
+            self._raised_at = time.monotonic()
             raise KeyboardInterrupt(signal.Signals(number).name)
 
     def _suspend(self, number: int, frame: FrameType | None) -> None:

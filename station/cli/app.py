@@ -54,7 +54,7 @@ def _exit_with(status: int | None, **_: object) -> NoReturn:
 
 def main() -> NoReturn:
     _prepare_process()
-    status = _run()
+    status = run(sys.argv[1:])
     with contextlib.suppress(OSError, ValueError):
         sys.stdout.flush()
     if any(thread.name == "fit" for thread in threading.enumerate()):
@@ -79,9 +79,10 @@ def _prepare_process() -> None:
     compiling.addHandler(NoteHandler())
 
 
-def _run() -> int:
+def run(arguments: list[str]) -> int:
+    """Run one command line, and return its exit status."""
     try:
-        build_app()(prog_name="pvstation")
+        build_app()(arguments, prog_name="pvstation")
     except SystemExit as end:
         return end.code if isinstance(end.code, int) else int(end.code is not None)
     except StationError as error:

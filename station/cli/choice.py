@@ -16,7 +16,7 @@ def check_one_rig(rig: Path | None, sim: bool) -> None:
         raise InputError("Give --rig FILE or --sim, not both.")
     if rig is None and not sim:
         raise InputError(
-            "Give --rig FILE, or --sim for simulated instruments. `pvstation init` writes a rig file."
+            "Give --rig FILE, or --sim for the simulator. `pvstation init` writes a rig file."
         )
 
 

@@ -24,7 +24,7 @@ Bounds = Annotated[
     typer.Option(
         "--bound",
         metavar="NAME=LO:HI",
-        help="Bound a parameter, for every diode. Leave a side out to open it; NAME=VALUE fixes it.",
+        help="Bound a parameter of every diode. Either side may be empty; NAME=VALUE fixes it.",
     ),
 ]
 
@@ -124,7 +124,7 @@ class _Refit:
         with progress(f"Fitting {archive.path}") as advance:
             result = archive.refit(
                 self._selection,
-                self._options,
+                options=self._options,
                 cells=self._reading.cells,
                 temperature_c=self._reading.temperature,
                 redo=self._redo,

@@ -11,14 +11,14 @@ from typing import Any
 from pydantic import ValidationError
 
 from station.errors import InputError
-from station.rig.schema import Rig
+from station.rig.schema import WINDOWS_PATH_HINT, Rig
 from station.rig.section import explain
 
 _UNDECODABLE = "\ufffd"
 _HINTS = (
     (r"[“”„‘’]", "Use straight quotes."),
     (r"=\s*-?\d+,\d", "Write decimals with a point."),
-    (r'=\s*".*\\', "Put a Windows path in 'single quotes', or use forward slashes."),
+    (r'=\s*".*\\', WINDOWS_PATH_HINT),
     (r"=\s*(?i:true|false|yes|no)\s*(#|$)", "Write true or false, in lower case."),
     (r"=\s*-?[\d.]+\s*[^\s\d.#]", "Give the number without its unit, or put text in quotes."),
     (r"=\s*[^\s\"'\[{\d-]", "Put text in quotes."),

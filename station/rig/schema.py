@@ -1,11 +1,12 @@
 """The rig file's keys. Their descriptions become the comments of a written file."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 import drivers
 from station.errors import InputError
@@ -18,6 +19,8 @@ from station.rig.instruments import (
 )
 from station.rig.schedule import Schedule, Site
 from station.rig.section import Section, explain
+
+WINDOWS_PATH_HINT = "Put a Windows path in 'single quotes', or use forward slashes."
 
 _T = TypeVar("_T")
 _OneOrMore = Annotated[
@@ -163,18 +166,27 @@ class Rig(Section):
     site: Site | None = Field(None, description="Where the rig is, for the sun's position.")
     schedule: Schedule = Field(Schedule(), description="What `pvstation run` does.")
 
+    @field_validator("archive")
+    @classmethod
+    def _check_path(cls, path: Path | None) -> Path | None:
+        # In double quotes, the backslash of C:\temp begins a tab.
+        if path is not None and re.search(r"[\x00-\x1f]", str(path)):
+            raise ValueError(WINDOWS_PATH_HINT)
+        return path
+
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
         names = [device.name for device in self.device]
         _refuse_repeats("device name", names)
         _refuse_repeats("instrument name", (name for name, _ in self._named_tables()))
-        for sensor in (*self.irradiance, *self.temperature):
-            for name in sensor.devices:
-                if name not in names:
-                    raise ValueError(
-                        f"{sensor.kind}.devices: there is no device {name!r}. "
-                        f"The devices are: {', '.join(names)}."
-                    )
+        sensors = (*self.irradiance, *self.temperature)
+        mentions = [(f"{each.kind}.devices", name) for each in sensors for name in each.devices]
+        mentions.append(("schedule.rest_device", getattr(self.schedule, "rest_device", None)))
+        for key, name in mentions:
+            if name is not None and name not in names:
+                raise ValueError(
+                    f"{key}: there is no device {name!r}. The devices are: {', '.join(names)}."
+                )
         self._check_channels()
         settings = {name: table.settings for name, table in self.instruments.items()}
         if clashes := drivers.find_clashes(settings):

@@ -36,6 +36,9 @@ def check_keys(data: Mapping[str, Any], keys: Mapping[str, FieldInfo]) -> None:
             close = difflib.get_close_matches(key.strip().lower(), keys, n=1, cutoff=0.7)
             fix = f"Did you mean `{close[0]}`?" if close else f"The keys are: {', '.join(keys)}."
             raise ValueError(f"unknown key `{key}`. {fix}")
+        # pydantic would take true for 1.
+        if isinstance(data[key], bool) and not isinstance(keys[key].default, bool):
+            raise ValueError(f"`{key}` is not a true or false setting. {keys[key].description}")
     for key, field in keys.items():
         if field.is_required() and key not in data:
             example = (

@@ -45,6 +45,8 @@ def starter_rig(chosen: Mapping[str, str | None]) -> dict[str, Any]:
     serial = [table for table in tables.values() if "port" in table]
     for number, table in enumerate(serial):
         table["port"] = f"/dev/ttyUSB{number}"
+    if "resource" in tables.get("switch", {}):
+        tables["switch"]["resource"] = "GPIB::9::INSTR"
     device: dict[str, Any] = {"name": "module-a"}
     if "switch" in tables:
         device["channel"] = tables["switch"].get("channels", [1])[0]

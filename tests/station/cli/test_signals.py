@@ -1,0 +1,92 @@
+"""The real command, in its own process, ended in mid-sweep."""
+
+import os
+import signal
+from pathlib import Path
+
+import pytest
+
+from sim_hw import SOURCES
+from station.clock import SystemClock
+from station.simulation import Simulation
+from tests.station.support import eventually, finish, rig_file, started, stored_in
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+SLOW = ["--points", 200, "--settle-s", 0.02]
+
+
+def default_signals():
+    # A CI runner or nohup may have had them ignored.
+    for number in (signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP):
+        signal.signal(number, signal.SIG_DFL)
+
+
+def sweeping(rig):
+    return started("sweep", "--rig", rig, *SLOW, preexec_fn=default_signals)
+
+
+def await_mid_sweep(bench):
+    v_oc = bench.truth().v_oc
+    eventually(lambda: 0.1 * v_oc < bench.operating_point.voltage < 0.9 * v_oc)
+
+
+@pytest.mark.parametrize(
+    ("source", "name"),
+    [(source, name) for source in SOURCES for name in ("SIGINT", "SIGTERM")]
+    + [("rigol_dl3000", "SIGHUP"), ("keithley2400", "SIGQUIT")],
+)
+def test_a_signal_leaves_open_circuit_and_keeps_the_part_measured(tmp_path, source, name):
+    with (
+        Simulation(source=source, clock=SystemClock()) as simulation,
+        sweeping(rig_file(tmp_path, simulation)) as process,
+    ):
+        await_mid_sweep(simulation.bench)
+        process.send_signal(getattr(signal, name))
+        result = finish(process)
+        assert simulation.bench.open_circuit
+    assert result.status == 1
+    assert "The device is at open circuit" in result.err
+    (partial,) = stored_in(tmp_path / "archive")
+    assert 0 < partial.voltage.size < 200
+    assert "aborted" in partial.flags
+
+
+def test_a_burst_of_ctrl_c_cannot_cut_the_clean_up_short(tmp_path):
+    with (
+        Simulation(clock=SystemClock()) as simulation,
+        sweeping(rig_file(tmp_path, simulation)) as process,
+    ):
+        await_mid_sweep(simulation.bench)
+        eventually(lambda: process.send_signal(signal.SIGINT) or process.poll() is not None)
+        assert simulation.bench.open_circuit
+    assert len(stored_in(tmp_path / "archive")) == 1
+
+
+@pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="reads the state from /proc")
+def test_ctrl_z_goes_to_open_circuit_before_it_freezes_the_process(tmp_path):
+    with (
+        Simulation(clock=SystemClock()) as simulation,
+        sweeping(rig_file(tmp_path, simulation)) as process,
+    ):
+        await_mid_sweep(simulation.bench)
+        process.send_signal(signal.SIGTSTP)
+        eventually(lambda: ") T " in Path(f"/proc/{process.pid}/stat").read_text())
+        assert simulation.bench.open_circuit
+
+
+@pytest.mark.parametrize("source", ["rigol_dl3000", "keithley2450"])
+def test_an_output_left_on_by_a_kill_is_noticed_and_made_safe(pvstation, tmp_path, source):
+    with Simulation(source=source, clock=SystemClock()) as simulation:
+        rig = rig_file(tmp_path, simulation)
+        with sweeping(rig) as process:
+            await_mid_sweep(simulation.bench)
+            second = pvstation("sweep", "--rig", rig)
+            process.kill()
+        assert not simulation.bench.open_circuit
+        result = pvstation("sweep", "--rig", rig, "--points", 10)
+        assert simulation.bench.open_circuit
+    assert second.status == 1
+    assert "Another pvstation process" in second.err
+    assert result.status == 0
+    assert "found loading the device" in result.err

@@ -1,0 +1,132 @@
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import drivers
+from station import InputError, load_rig
+from station.rig import Rig, parse_rig, rig_text, starters
+from station.rig.instruments import InstrumentTable
+from station.rig.section import Section, keys_of
+
+RIG = """\
+archive = "data"  # 25 °C
+
+[source]
+driver = "rigol_dl3000"
+resource = "TCPIP::127.0.0.1::5025::SOCKET"
+
+[irradiance]
+driver = "kipp_smp"
+port = "COM3"
+
+[device]
+name = "roof"
+cells = 36
+"""
+SHEET = "[device.datasheet]\ni_sc = 5.0\nv_oc = 21.8\ni_mp = 4.6\nv_mp = 17.5\n"
+
+
+def load(folder, text, encoding="utf-8"):
+    (folder / "rig.toml").write_bytes(text.encode(encoding))
+    return load_rig(folder / "rig.toml")
+
+
+def test_the_archive_is_relative_to_the_rig_file(tmp_path):
+    assert load(tmp_path, RIG).archive == tmp_path / "data"
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "cp1252"])
+def test_a_rig_file_reads_the_same_however_it_was_saved(tmp_path, encoding, line_end):
+    assert load(tmp_path, RIG.replace("\n", line_end), encoding) == load(tmp_path, RIG)
+
+
+def test_a_name_in_a_legacy_code_page_is_not_guessed(tmp_path):
+    with pytest.raises(InputError, match="Save the file as UTF-8"):
+        load(tmp_path, RIG.replace("roof", "Süd"), "cp1252")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("resource", "resuorce", "source: unknown key `resuorce`. Did you mean `resource`?"),
+        ('port = "COM3"', "", "irradiance: `port` is missing."),
+        ("rigol_dl3000", "rigol_dl300", "Did you mean 'rigol_dl3000'?"),
+        ('driver = "kipp_smp"', "", "Choose from: kipp_smp"),
+        ("cells = 36", "cells = 0", "device.cells: should be greater than or equal to 1, not 0"),
+        ("cells = 36", "cells = true", "device: `cells` is not a true or false setting"),
+        ("cells = 36", "area_cm2 = 1,5", "Write decimals with a point"),
+        ("cells = 36", "area_cm2 = 15 cm2", "without its unit"),
+        ("cells = 36", "area_cm2 = nan", "device.area_cm2: should be a finite number"),
+        ('"roof"', "“roof”", "Use straight quotes"),
+        ('"roof"', "roof", "Put text in quotes"),
+        ('"data"', '"C:\\data"', "Windows path"),
+        ('"data"', '"C:\\temp"', "Windows path"),
+        ('"COM3"', '"COM3"\nparity = "E"', "irradiance.parity: should be 'none', 'even' or 'odd'"),
+        ("[source]", "[[source]]", "source: should be one table"),
+        ("cells = 36", '[device]\nname = "b"', "double brackets"),
+        ("cells = 36", "channel = 1", "need [switch]"),
+        ('"COM3"', '"COM3"\ndevices = ["rof"]', "there is no device 'rof'"),
+        ("cells = 36", "[sweep]\ndark = true", "sweep: a dark sweep needs `stop_voltage`"),
+        ("cells = 36", SHEET + "beta_voc = -0.35", "too large for V/K"),
+        ("cells = 36", SHEET.replace("4.6", "17.5"), "`i_mp` must be below `i_sc`"),
+        ("cells = 36", '[temperature]\ndriver = "optris_ct"\nport = "COM3"', "COM3"),
+    ],
+)
+def test_an_error_names_the_key_and_the_fix(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        load(tmp_path, RIG.replace(old, new))
+
+
+def test_every_problem_is_reported_at_once(tmp_path):
+    with pytest.raises(InputError, match=r"(?s)resuorce.*device\.cells"):
+        load(tmp_path, RIG.replace("resource", "resuorce").replace("36", "-1"))
+
+
+def test_a_missing_file_points_to_init(tmp_path):
+    with pytest.raises(InputError, match="pvstation init"):
+        load_rig(tmp_path / "absent.toml")
+
+
+@pytest.mark.parametrize(
+    ("kind", "driver"), [(kind, driver) for kind, driver, _ in starters.driver_rows()]
+)
+def test_a_starter_file_for_each_driver_is_valid(kind, driver):
+    rig = parse_rig(tomllib.loads(rig_text(starters.starter_rig({kind: driver}))))
+    assert isinstance(rig.instruments[kind].settings, drivers.Settings)
+    assert rig.instruments[kind].driver == driver
+
+
+def test_the_commented_keys_of_a_written_file_work_when_uncommented():
+    text = rig_text(starters.starter_rig({"irradiance": "kipp_smp", "switch": "waveshare"}))
+    text = text.replace("# [[temperature]]", "").replace('# driver = "..."', "#")
+    text = re.sub(r"(?m)^# name = .*", "", text)
+    rig = parse_rig(tomllib.loads(re.sub(r"(?m)^# (?=\w+ = |\[)", "", text)))
+    assert rig.device[0].datasheet.v_oc == 21.8
+
+
+def test_any_name_survives_writing(tmp_path):
+    name = 'Süd "A"\\[/b]\n# x = 1'
+    data = starters.starter_rig({}) | {"device": {"name": name}}
+    assert load(tmp_path, rig_text(data)).device[0].name == name
+
+
+@pytest.mark.parametrize("name", ["lab", "rooftop", "ci"])
+def test_the_example_files_are_valid(tmp_path, name):
+    assert load(tmp_path, starters.example_text(name)).device
+
+
+def sections(base=Section):
+    for section in base.__subclasses__():
+        yield section
+        yield from sections(section)
+
+
+def test_the_manual_has_every_key():
+    docs = Path(__file__).parents[2] / "docs"
+    text = "".join((docs / page).read_text("utf-8") for page in ("rig-file.md", "rooftop.md"))
+    assert {Rig, InstrumentTable} <= set(sections())
+    keys = {key for section in sections() for key in keys_of(section)}
+    assert [key for key in keys if not re.search(rf"[`\[.]{key}[`\]]", text)] == []

@@ -1,0 +1,30 @@
+import math
+
+import pytest
+
+from station.records import strict_json
+from station.text import printable, quantity
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0.0123, "12.30 mA"),
+        (0.99996, "1.000 A"),
+        (-1500.0, "-1.500 kA"),
+        (0.0, "0.000 A"),
+        (3e-17, "3.000e-17 A"),
+        (math.inf, "∞ A"),
+        (None, "–"),
+    ],
+)
+def test_a_quantity_has_a_prefix_and_four_digits(value, text):
+    assert quantity(value, "A") == text
+
+
+def test_control_characters_are_spelt_out_and_letters_kept():
+    assert printable("Süd\x1b[2J\n屋根") == "Süd\\x1b[2J\\n屋根"
+
+
+def test_json_has_no_nan():
+    assert strict_json({"a": [math.nan, 1.5], "b": -math.inf}) == '{"a": [null, 1.5], "b": null}'

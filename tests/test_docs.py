@@ -1,0 +1,66 @@
+"""The manual's commands and examples work as printed, and its links lead somewhere."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.station.support import ESP160
+
+REPOSITORY = Path(__file__).parent.parent
+PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def scripts(page):
+    """A page's `sh` blocks, each by itself, and each run of `python` blocks as one program."""
+    found = []
+    for language, code in FENCE.findall(page.read_text("utf-8")):
+        if language == "python" and found and found[-1][0] == "python":
+            found[-1] = (language, found[-1][1] + code)
+        elif language in ("python", "sh"):
+            found.append((language, code))
+    return found
+
+
+@pytest.mark.skipif(shutil.which("bash") is None, reason="the examples are for a POSIX shell")
+@pytest.mark.parametrize("page", [page for page in PAGES if scripts(page)], ids=lambda p: p.name)
+def test_the_examples_run(page, tmp_path):
+    shutil.copy(ESP160, tmp_path)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for language, code in scripts(page):
+        shell = ["bash", "-euo", "pipefail", "-c"]
+        command = [*shell, code] if language == "sh" else [sys.executable, "-c", code]
+        result = subprocess.run(
+            command,
+            cwd=tmp_path,
+            env=os.environ | {"PATH": path},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            timeout=280,
+        )
+        assert result.returncode == 0, f"{code}\n{result.stdout}\n{result.stderr}"
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", FENCE.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!http)([^)]+)\)", FENCE.sub("", page.read_text("utf-8"))):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
