@@ -1,8 +1,12 @@
 """The rig file's tables for unattended runs."""
 
-from pydantic import Field
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
 
 from station.rig.section import Section
+
+_DAY_S = 86_400
 
 
 class Site(Section):
@@ -11,4 +15,42 @@ class Site(Section):
 
 
 class Schedule(Section):
-    interval_s: int = Field(300, ge=1, description="Seconds between sweeps of a device.")
+    interval_s: int = Field(
+        300, ge=1, le=_DAY_S, description="Seconds between sweeps of a device, on the UTC clock."
+    )
+    min_sun_elevation_deg: float = Field(
+        0.0, ge=-18, lt=90, description="With a [site], a lower sun counts as night."
+    )
+    min_irradiance_w_m2: float = Field(50.0, ge=0, description="Sweeps are skipped in less light.")
+    steady_wait_s: float = Field(
+        30.0, ge=0, description="The longest wait for steady light. Then it sweeps regardless."
+    )
+    cloud_retries: int = Field(
+        1, ge=0, le=10, description="Further sweeps after one in which the light changed."
+    )
+    rest: Literal["open", "voltage", "mpp"] = Field(
+        "open", description="Between sweeps: open circuit, a fixed voltage, or maximum power."
+    )
+    rest_voltage_v: float | None = Field(
+        None, ge=0, description='The voltage for rest = "voltage".', examples=[17.0]
+    )
+    rest_device: str | None = Field(
+        None,
+        description="The one device that the source holds. Default: the first.",
+        examples=["module-a"],
+    )
+    track_interval_s: float = Field(
+        2.0, ge=0.1, le=3600, description="Seconds between adjustments of the held device."
+    )
+    log_interval_s: int = Field(
+        60, ge=1, le=_DAY_S, description="Seconds between logged operating points, by day."
+    )
+    low_disk_mb: float = Field(1000.0, ge=0, description="Warn when less disk space is free.")
+
+    @model_validator(mode="after")
+    def _check_rest(self) -> Self:
+        if self.rest == "voltage" and self.rest_voltage_v is None:
+            raise ValueError('rest = "voltage" needs `rest_voltage_v`, such as 17.0.')
+        if self.rest != "voltage" and self.rest_voltage_v is not None:
+            raise ValueError('`rest_voltage_v` would have no effect. Add rest = "voltage".')
+        return self

@@ -1,0 +1,74 @@
+"""What a process needs to run unattended: its signals and its log file."""
+
+import contextlib
+import logging
+import logging.handlers
+import signal
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from platformdirs import user_log_path
+
+from station.acquisition.events import log
+from station.acquisition.lock import rig_key
+from station.rig import Rig
+from station.schedule.state import Logged
+from station.text import printable
+
+LOG_BYTES = 1_000_000
+OLD_LOGS = 5
+_ENDING = ("SIGINT", "SIGTERM", "SIGQUIT", "SIGBREAK")
+# A logout must not end the run, nor job control freeze it with a device under load.
+_IGNORED = ("SIGHUP", "SIGTSTP", "SIGTTOU")
+
+
+@contextlib.contextmanager
+def signals_ending(end: Callable[[], None]) -> Iterator[None]:
+    """Call `end`, which must take no lock, on the signals that ask a process to finish."""
+    handlers: dict[str, Any] = dict.fromkeys(_IGNORED, signal.SIG_IGN)
+    handlers |= dict.fromkeys(_ENDING, lambda number, frame: end())
+    known = {getattr(signal, name): how for name, how in handlers.items() if hasattr(signal, name)}
+    previous = {number: signal.signal(number, how) for number, how in known.items()}
+    try:
+        yield
+    finally:
+        for number, how in previous.items():
+            signal.signal(number, how)
+
+
+def default_log(rig: Rig) -> Path:
+    name = "simulated" if rig.simulated else rig_key(rig)
+    return user_log_path("pvstation", appauthor=False) / f"run-{name}.log"
+
+
+class _LogFile(logging.handlers.RotatingFileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is reported once, by the archive, and not with a traceback for each line."""
+
+
+@contextlib.contextmanager
+def logging_to(path: Path) -> Iterator[None]:
+    """Keep the station's log in a few files of bounded size. Raises `OSError` if it cannot."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handler = _LogFile(path, maxBytes=LOG_BYTES, backupCount=OLD_LOGS, encoding="utf-8")
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler.setFormatter(formatter)
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        with contextlib.suppress(OSError):
+            handler.close()
+
+
+def sentence(line: Logged) -> str:
+    """An event as one line of text, such as "skip roof-a: night"."""
+    subject = " ".join(filter(None, (line.kind, line.device, (line.sweep_id or "")[:8])))
+    return printable(f"{subject}: {line.reason}" if line.reason else subject)

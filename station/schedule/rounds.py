@@ -1,0 +1,125 @@
+"""One slot: each device in turn is swept, or skipped for a reason."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from station.acquisition import Outcome, Station
+from station.acquisition.planning import NoDeviceError, StoppedError
+from station.acquisition.station import StorageError
+from station.schedule.faults import Faults
+from station.schedule.gate import Gate, HaltedError
+from station.schedule.journal import Journal
+from station.schedule.light import DimError, Light
+from station.schedule.rest import Rest
+from station.sweep import Sweep
+
+
+@dataclass(frozen=True)
+class Verdict:
+    kind: str
+    reason: str = ""
+    sweeps: tuple[Sweep, ...] = ()
+
+    @property
+    def is_clouded(self) -> bool:
+        flags = (flag for sweep in self.sweeps for flag in sweep.flags)
+        return self.kind == "sweep" and "irradiance_changed" in flags
+
+
+class Rounds:
+    def __init__(
+        self,
+        station: Station,
+        gate: Gate,
+        journal: Journal,
+        faults: Faults,
+        rest: Rest,
+        announce: Callable[[str], None],
+    ) -> None:
+        self._station, self._gate, self._journal = station, gate, journal
+        self._faults, self._rest, self._announce = faults, rest, announce
+        self._settings = station.rig.schedule
+        self._light = Light(station, gate)
+        self._disk_error: StorageError | None = None
+
+    def serve(self, slots: dict[str, int | None], seconds_left: float) -> None:
+        """Visit the devices. Each has its slot, or None if the log has written that off."""
+        clock = self._station.clock
+        end = clock.monotonic() + seconds_left
+        for count, (device, slot) in enumerate(slots.items()):
+            # An equal share of what is left, so that one cloud cannot use up the whole slot.
+            now = clock.monotonic()
+            verdict = self._visit(device, now + (end - now) / (len(slots) - count))
+            self._log(device, verdict, slot)
+            self._rest.after_slot(device, verdict.sweeps[-1] if verdict.kind == "sweep" else None)
+        if self._disk_error is not None:
+            raise self._disk_error
+
+    def log_requested(self, device: str, outcome: Outcome) -> None:
+        self._rest.interrupted()
+        if outcome.error is None:
+            self._faults.succeeded(device)
+            self._log(device, Verdict("sweep", "on request", outcome.sweeps), None)
+        else:
+            self._log(
+                device, Verdict("failure", f"on request: {outcome.error}", outcome.sweeps), None
+            )
+
+    def _log(self, device: str, verdict: Verdict, slot: int | None) -> None:
+        ids: list[str | None] = [sweep.id for sweep in verdict.sweeps]
+        first, *others = ids or [None]
+        self._journal.log(verdict.kind, verdict.reason, device=device, slot=slot, sweep_id=first)
+        for sweep_id in others:
+            self._journal.log(verdict.kind, "the other direction", device=device, sweep_id=sweep_id)
+
+    def _visit(self, device: str, deadline: float) -> Verdict:
+        if self._disk_error is not None:
+            return Verdict("skip", "stopped")
+        if reason := self._faults.reason_to_skip(device):
+            return Verdict("skip", reason)
+        clock = self._station.clock
+        verdict = self._attempt(device, deadline)
+        for _ in range(self._settings.cloud_retries):
+            if not verdict.is_clouded or not _has_time(verdict, deadline - clock.monotonic()):
+                break
+            again = self._attempt(device, deadline)
+            if again.kind != "sweep":
+                if again.kind == "failure" or again.sweeps:
+                    self._log(device, again, None)
+                break
+            self._log(device, Verdict("retry", "the light changed", verdict.sweeps), None)
+            verdict = again
+        return verdict
+
+    def _attempt(self, device: str, deadline: float) -> Verdict:
+        # Half of the time is kept for the sweep itself.
+        spare = (deadline - self._station.clock.monotonic()) / 2
+        try:
+            self._announce(f"Waiting for steady light on {device}")
+            remark = self._light.await_steady(device, min(self._settings.steady_wait_s, spare))
+            self._announce(f"Sweeping {device}")
+            self._rest.interrupted()
+            outcome = self._gate.command(lambda: self._station.start_sweep(device))
+        except (DimError, HaltedError) as reason:
+            return Verdict("skip", str(reason))
+        return self._judge(device, outcome, remark)
+
+    def _judge(self, device: str, outcome: Outcome, remark: str) -> Verdict:
+        error = outcome.error
+        if error is None:
+            self._faults.succeeded(device)
+            return Verdict("sweep", remark, outcome.sweeps)
+        if isinstance(error, StoppedError):
+            # Whoever stopped the station wants it to stay safe.
+            self._gate.pause()
+            return Verdict("skip", "stopped" if self._gate.stopping else "paused", outcome.sweeps)
+        if isinstance(error, StorageError):
+            self._disk_error = error
+        self._faults.failed(device, error)
+        if isinstance(error, NoDeviceError):
+            return Verdict("skip", f"no device: {error}")
+        return Verdict("failure", str(error), outcome.sweeps)
+
+
+def _has_time(last: Verdict, seconds: float) -> bool:
+    return seconds > 2 * sum(float(sweep.point_time_s.max()) for sweep in last.sweeps)

@@ -1,0 +1,294 @@
+"""The loop of one run: a client of the station, on a thread of its own."""
+
+import contextlib
+import math
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+
+from station.acquisition import Station, events
+from station.errors import StationError
+from station.schedule.faults import Faults
+from station.schedule.gate import Gate, HaltedError
+from station.schedule.journal import Journal
+from station.schedule.ledger import CLOCK_STEP, DOWNTIME, OVERRUN, Ledger, Standing
+from station.schedule.rest import Rest
+from station.schedule.rounds import Rounds
+from station.schedule.state import Logged, Phase, RunState
+from station.schedule.sun import Sun
+from station.schedule.watch import Watch
+from station.version import VERSION
+
+# A step of the clock is noticed within this time.
+_LONGEST_SLEEP_S = 60.0
+_CLOCK_WAIT_S = 5.0
+_STALL_S = 300.0
+_SLOWEST_READING_S = 0.5
+_REPEATED = "The clock has gone back to times that were swept already. They are not swept twice."
+
+
+class Scheduler:
+    """Runs once, from `start` until it is stopped, fails, or reaches the time `until`."""
+
+    def __init__(
+        self,
+        station: Station,
+        tell: Callable[[Logged], None],
+        changed: Callable[[], None],
+        until: float = math.inf,
+    ) -> None:
+        self._station, self._clock, self._changed = station, station.clock, changed
+        self._interval = station.rig.schedule.interval_s
+        self._until = until
+        self.gate = Gate(station)
+        self._sun = Sun(station.rig)
+        self._journal = Journal(station, tell)
+        self._watch = Watch(station, self._journal, self._sun)
+        self._faults = Faults(station, self.gate)
+        self._rest = Rest(station, self.gate, self._journal)
+        self._rounds = Rounds(
+            station, self.gate, self._journal, self._faults, self._rest, self._announce
+        )
+        self._phase: Phase = "running"
+        self._activity = "Starting"
+        self._started = self._clock.time()
+        self._slot: int | None = None
+        self._next_sweep: int | None = None
+        self._last_sweep: tuple[float, str] | tuple[None, None] = (None, None)
+        self._missed_for = DOWNTIME
+        self._failing: set[str] = set()
+        self._waiting: queue.SimpleQueue[Future[None]] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._live, name="schedule", daemon=True)
+        # Done once the device is released and the log is written. It holds what failed.
+        self.ended: Future[None] = Future()
+
+    def start(self) -> None:
+        for health in self._station.health:
+            self.hear(health)
+        self._thread.start()
+
+    def join(self) -> None:
+        self._thread.join()
+
+    def settled(self) -> Future[None]:
+        """Done once the scheduler has acted on what its gate now says."""
+        future: Future[None] = Future()
+        future.set_running_or_notify_cancel()
+        self._waiting.put(future)
+        self.gate.wake.set()
+        if self.ended.done():
+            _resolve(self._take_waiting())
+        return future
+
+    def _take_waiting(self) -> list[Future[None]]:
+        taken = []
+        with contextlib.suppress(queue.Empty):
+            while True:
+                taken.append(self._waiting.get_nowait())
+        return taken
+
+    def hear(self, event: events.Event) -> None:
+        """Log what the station reports."""
+        if self.ended.done():
+            return
+        if isinstance(event, events.SweepStored) and event.completed:
+            self._last_sweep = (self._clock.time(), event.device)
+        elif isinstance(event, events.Notice):
+            self._journal.log(event.level, event.text)
+            self.gate.wake.set()
+        elif isinstance(event, events.Health) and event.ok == (event.instrument in self._failing):
+            self._failing ^= {event.instrument}
+            news = "works again." if event.ok else f"has failed. {event.detail}"
+            self._journal.log("health", f"{event.instrument} {news}")
+            self.gate.wake.set()
+
+    def describe(self, station: RunState) -> RunState:
+        """The state of an idle station, with this run added."""
+        phase, slots = self._phase, self._journal.slots
+        problems = [*station.problems, *self._watch.problems, *self._faults.problems]
+        if phase == "paused":
+            problems.append("The run is paused. `pvstation resume` continues it.")
+        if phase == "failed":
+            problems.append(self._activity)
+        elif phase != "stopped" and self.gate.silent_s > self._longest_silence_s:
+            problems.append(f"The run has stalled for {self.gate.silent_s:.0f} s. Restart it.")
+        last_sweep, last_device = self._last_sweep
+        return replace(
+            station,
+            phase=phase,
+            activity=self._activity,
+            problems=tuple(problems),
+            started=self._started,
+            next_sweep=self._next_sweep if phase == "running" else None,
+            last_sweep=last_sweep,
+            last_device=last_device,
+            sweeps=slots["sweep"],
+            skips=slots["skip"],
+            failures=slots["failure"],
+            held=self._rest.held if station.output != "off" else None,
+            free_bytes=self._watch.free_bytes,
+        )
+
+    @property
+    def _longest_silence_s(self) -> float:
+        sweep = self._station.rig.sweep
+        return _STALL_S + 2 * sweep.points * (sweep.settle_s + sweep.averages * _SLOWEST_READING_S)
+
+    def _announce(self, activity: str) -> None:
+        self._activity = activity
+        self._changed()
+
+    def _live(self) -> None:
+        failure = _failure_of(self._run)
+        unsafe = _failure_of(lambda: self.gate.stop().result())
+        unwritten = _failure_of(lambda: self._close_log(failure or unsafe))
+        if failure is not None and unsafe is not None:
+            failure = StationError(f"{failure} {unsafe}")
+        failure = failure or unsafe or unwritten
+        self._phase = "stopped" if failure is None else "failed"
+        self._announce("The run has ended" if failure is None else str(failure))
+        if failure is None:
+            self.ended.set_result(None)
+        else:
+            self.ended.set_exception(failure)
+        _resolve(self._take_waiting())
+
+    def _close_log(self, failure: StationError | None) -> None:
+        self._log_requests()
+        self._journal.log("stop", "" if failure is None else str(failure))
+        self._journal.close()
+
+    def _run(self) -> None:
+        ledger = Ledger(self._station, self._journal, self._sun)
+        if ledger.was_left_paused():
+            self.gate.pause()
+        self._journal.log("start", f"pvstation {VERSION}, a sweep every {self._interval} s")
+        while self._clock.time() < self._until:
+            self.gate.wake.clear()
+            if self.gate.stopping:
+                return
+            self.gate.show_life()
+            self._obey()
+            self._watch.check_disk()
+            seconds = self._step(ledger)
+            self._journal.write_what_is_due()
+            self._changed()
+            self._clock.sleep(seconds, self.gate.wake)
+
+    def _obey(self) -> None:
+        waiting = self._take_waiting()
+        try:
+            self._log_requests()
+            if self.gate.paused != (self._phase == "paused"):
+                self._change_phase()
+        finally:
+            _resolve(waiting)
+
+    def _log_requests(self) -> None:
+        while requested := self.gate.next_requested():
+            self._rounds.log_requested(*requested)
+
+    def _change_phase(self) -> None:
+        is_pausing = self._phase == "running"
+        self._rest.release()
+        self._faults.try_all_again()
+        self._journal.log("pause" if is_pausing else "resume")
+        self._journal.write_lines()
+        self._phase = "paused" if is_pausing else "running"
+        self._announce("Paused" if is_pausing else "Resuming")
+
+    def _step(self, ledger: Ledger) -> float:
+        """Do what is due, and say how long nothing more will be."""
+        if self._watch.has_clock_stepped() and self._slot is not None:
+            self._missed_for = CLOCK_STEP
+        now = self._clock.time()
+        if not self._watch.is_clock_credible(now, ledger.end):
+            self._rest.release()
+            self._next_sweep = None
+            self._announce("Waiting for the computer's clock to be set")
+            return _CLOCK_WAIT_S
+        self._watch.check_sky(now)
+        is_day = self._sun.is_up(now)
+        with contextlib.suppress(HaltedError):
+            self._between_sweeps(is_day)
+        if (slot := ledger.slot_at(now)) != self._slot:
+            self._serve(ledger, slot, now - slot)
+            return 0.0
+        self._missed_for = OVERRUN
+        self._activity = self._idle_activity(is_day)
+        return self._time_to_spare(slot, is_day)
+
+    def _between_sweeps(self, is_day: bool) -> None:
+        if not is_day:
+            self._rest.release()
+            self._faults.try_all_again()
+        else:
+            self._rest.log_if_due(may_measure=not self._faults.is_source_down)
+            self._rest.adjust_if_due()
+        self._faults.reconnect_if_due()
+
+    def _serve(self, ledger: Ledger, slot: int, late_s: float) -> None:
+        cause, self._missed_for, self._slot = self._missed_for, OVERRUN, slot
+        ledger.advance(slot, cause)
+        following = slot + self._interval
+        if not (self._next_sweep and following <= self._next_sweep and cause == OVERRUN):
+            self._next_sweep = self._sun.first_slot_by_day(following, self._interval)
+        standings = {each.name: ledger.claim(each.name, slot) for each in self._station.rig.device}
+        slots = {
+            device: slot if standing is Standing.NEW else None
+            for device, standing in standings.items()
+            if standing is not Standing.DONE
+        }
+        self._watch.report("repeat", _REPEATED if not slots and slot < ledger.end else None)
+        if reason := self._reason_to_skip(slot, cause == OVERRUN and late_s > self._interval / 2):
+            for device in filter(slots.get, slots):
+                self._journal.log("skip", reason, device=device, slot=slot)
+        else:
+            self._rounds.serve(slots, self._interval - late_s)
+
+    def _reason_to_skip(self, slot: int, is_too_late: bool) -> str | None:
+        if self.gate.paused:
+            return "paused"
+        if not self._sun.is_up(slot):
+            return "night"
+        return OVERRUN if is_too_late else None
+
+    def _idle_activity(self, is_day: bool) -> str:
+        if self._phase == "paused":
+            return "Paused"
+        if not is_day:
+            return "Night"
+        if (held := self._rest.held) is None:
+            return "Waiting for the next sweep"
+        is_tracking = self._station.rig.schedule.rest == "mpp"
+        return f"Holding {held} at {'maximum power' if is_tracking else 'a fixed voltage'}"
+
+    def _time_to_spare(self, slot: int, is_day: bool) -> float:
+        now, ticks = self._clock.time(), self._clock.monotonic()
+        waits = [_LONGEST_SLEEP_S, slot + self._interval - now, self._until - now]
+        if is_day:
+            waits.append(-now % self._station.rig.schedule.log_interval_s)
+        if not self.gate.paused:
+            dues = (self._rest.adjust_at, self._faults.reconnect_at)
+            waits += [due - ticks for due in dues if due is not None]
+        # A little over, or a timer that fires early would make the loop spin up to the mark.
+        return max(min(waits), 0.0) + 0.002
+
+
+def _resolve(futures: list[Future[None]]) -> None:
+    for future in futures:
+        future.set_result(None)
+
+
+def _failure_of(step: Callable[[], object]) -> StationError | None:
+    try:
+        step()
+    except StationError as error:
+        # Not an InputError, whatever it was: the run had begun.
+        return StationError(str(error))
+    except Exception as error:
+        events.log.error("The run failed unexpectedly", exc_info=True)
+        return StationError(f"The run failed unexpectedly: {error!r}.")
+    return None

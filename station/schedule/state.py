@@ -1,0 +1,54 @@
+"""What a run tells its clients. Times are seconds since the epoch, on the station's clock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from station.acquisition import events
+
+Phase = Literal["idle", "running", "paused", "stopped", "failed", "detached"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunState:
+    """How a run is. It is healthy when it has no `problems`. The counts are of slots."""
+
+    phase: Phase = "idle"
+    activity: str = "No run has been started"
+    problems: tuple[str, ...] = ()
+    time: float
+    started: float | None = None
+    interval_s: int
+    next_sweep: float | None = None
+    last_sweep: float | None = None
+    last_device: str | None = None
+    sweeps: int = 0
+    skips: int = 0
+    failures: int = 0
+    held: str | None = None
+    output: events.OutputState
+    health: tuple[events.Health, ...]
+    free_bytes: int | None = None
+    simulated: bool
+    archive: str
+    pid: int
+
+    @property
+    def is_active(self) -> bool:
+        return self.phase in ("running", "paused")
+
+
+@dataclass(frozen=True)
+class Logged:
+    """A line of the event log, as it happens. `slot` is the scheduled time it accounts for."""
+
+    time: float
+    kind: str
+    device: str | None = None
+    reason: str = ""
+    slot: float | None = None
+    sweep_id: str | None = None
+
+
+Event = events.Event | RunState | Logged
+Listener = Callable[[Event], None]
