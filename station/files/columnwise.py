@@ -47,7 +47,7 @@ def column_traces(
     describer = _Describer(table, columns, used, calendar)
     whole = choices.get("curve") == []
     keys = [] if whole else describer.keys(columns[roles.pairs[0][0]])
-    found: list[tuple[int, int, Trace]] = []
+    found: list[tuple[int, int, Trace, Indices, str]] = []
     for order, (v, i) in enumerate(roles.pairs):
         voltage, current = _without_placeholders(columns[v]), _without_placeholders(columns[i])
         title = _title(table, v, i) if len(roles.pairs) > 1 else ""
@@ -61,12 +61,16 @@ def column_traces(
                     current_label=table.headings.labels[i],
                     where=table.grid.where(table.rows[0]),
                     name=" ".join(filter(None, [*name, part])) or None,
+                    shares_voltage=len(used) <= 2 * len(roles.pairs) - 1,
                     assumed=[*table.assumed, *roles.assumed, *assumed],
                 )
-                describer.describe(trace, rows, title)
-                found.append((int((rows if len(roles.pairs) == 1 else group)[0]), order, trace))
+                first = int((rows if len(roles.pairs) == 1 else group)[0])
+                found.append((first, order, trace, rows, title))
             check_limit(len(found), MAX_CURVES, "curves")
-    return [trace for *_, trace in sorted(found, key=lambda entry: entry[:2])]
+    found.sort(key=lambda entry: entry[:2])
+    for _, _, trace, rows, title in found:
+        describer.describe(trace, rows, title)
+    return [entry[2] for entry in found]
 
 
 def _check_widths(table: Table) -> None:
@@ -77,13 +81,13 @@ def _check_widths(table: Table) -> None:
     long = {kind for kind in grid.kinds_of(table.rows) if NUMBER in kind[width:]}
     for row in itertools.islice((r for r in table.rows if grid.kinds[r] in long), 50 * bool(long)):
         cells = grid.cells(row)
-        pairs = itertools.pairwise(cells)
-        if any(re.fullmatch(r"[-+]?\d+,\d+(\.\d+)?([eE].*)?", f"{a},{b}") for a, b in pairs) and (
-            long != grid.kinds_of(table.rows) or "." not in grid.lines[row]
-        ):
+        pairs = [f"{a},{b}" for a, b in itertools.pairwise(cells)]
+        grouped = any(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}(\.\d+)?", pair) for pair in pairs)
+        decimal = any(re.fullmatch(r"[-+]?\d+,\d+([eE].*)?", pair) for pair in pairs)
+        if grouped or (decimal and "." not in grid.lines[row]):
             raise FileFault(
-                f"there are {len(cells)} values under {width} headings, so commas seem to part both "
-                "columns and digits. Save it with semicolons or tabs between the columns.",
+                f"there are {len(cells)} values under {width} headings, so commas seem to part "
+                "both columns and digits. Save it with semicolons or tabs between the columns.",
                 grid.where(row),
             )
 
@@ -183,7 +187,9 @@ class _Describer:
     def _filled_down(self, column: int) -> list[str]:
         """A name may stand only on the first row of its curve."""
         texts = self._table.grid.texts(self._table.rows, column)
-        return list(itertools.accumulate(texts, lambda a, b: b or a)) if "" in texts else texts
+        for k in range(1, len(texts)) if "" in texts else ():
+            texts[k] = texts[k] or texts[k - 1]
+        return texts
 
     def _elapsed(self) -> Floats | None:
         for k in self._table.headings.of("time", "temperature"):
@@ -209,7 +215,7 @@ class _Describer:
         clocks = [k for k, cell in first.items() if has_clock(cell) and not has_date(cell)]
         if clocks and not has_clock(stamps[0]):
             stamps = list(map(" ".join, zip(stamps, self._filled_down(clocks[0]), strict=True)))
-        self._calendar.learn(dict.fromkeys(stamps))
+        self._calendar.learn(dict.fromkeys(stamps), self._labels[dates[0]].text)
         return stamps
 
     def _counts_time(self, column: int, cell: str) -> bool:
@@ -245,7 +251,7 @@ class _Describer:
 
     def _is_clock(self, column: int) -> bool:
         values = self._columns.get(column)
-        return values is not None and np.count_nonzero(np.diff(values)) > len(values) / 3
+        return values is not None and int(np.count_nonzero(np.diff(values))) > len(values) / 3
 
     def _is_stepped_condition(self, column: int) -> bool:
         counts = np.unique(self._columns[column], return_counts=True)[1]
@@ -292,8 +298,16 @@ def _parts_scans(voltage: Floats, codes: Indices) -> bool:
     groups = _gather(codes)
     contiguous = np.count_nonzero(np.diff(codes)) < 2 * len(groups) - 2
     sizes = [len(group) for group in groups]
-    if not contiguous and min(sizes) < 0.8 * max(sizes):
-        return False
     spans = [voltage[group][is_reading(voltage[group])] for group in groups[:200]]
+    if not contiguous and not _same_steps(*spans[:2]):
+        return False
     shared = [overlap(a, b) for a, b in itertools.pairwise(spans) if len(a) and len(b)]
     return bool(shared) and float(np.median(shared)) > 0.7 and float(np.median(sizes)) >= 4
+
+
+def _same_steps(first: Floats, second: Floats) -> bool:
+    """Curves that take turns row by row are measured at the same voltages."""
+    if len(first) != len(second) or len(first) < 2:
+        return False
+    apart = np.abs(np.sort(first) - np.sort(second))
+    return bool(np.median(apart) < 0.1 * np.ptp(first) / len(first))

@@ -32,6 +32,7 @@ _CLOCK = re.compile(
 _FILE_NAME_CLOCK = re.compile(r"(\d{4}-\d\d-\d\d)[T _](\d\d)[-_.](\d\d)[-_.](\d\d)")
 _COMPACT = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _-]?(\d\d)(\d\d)(\d\d)?)?(?![\d.])")
 _NUMERIC_DATE = re.compile(r"(?<![\d.])(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)(?!\d)")
+_SHOWN_ORDER = re.compile(r"\b([dmyt])\1*[-/.]([dm])\2*[-/.]([dyja])\3*\b")
 _OFFSET = re.compile(r"(?:utc|gmt|z)?(?:([-+])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
 _ZONE_HOURS = {"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3, "jst": 9}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -56,8 +57,11 @@ class Calendar:
         self._last: datetime | None = None
         self.took_utc = False
 
-    def learn(self, texts: Iterable[str]) -> None:
-        """One date such as 25/01/2024 settles the order of all the others."""
+    def learn(self, texts: Iterable[str], heading: str) -> None:
+        """One date such as 25/01/2024 settles the order of all, as does a heading's MM/DD/YYYY."""
+        if len(self._orders) > 1 and (shown := _SHOWN_ORDER.search(heading.lower())):
+            order = "".join({"t": "d", "j": "y", "a": "y"}.get(x, x) for x in shown.groups())
+            self._orders = [order] if order in _ORDERS else self._orders
         for text in texts:
             if len(self._orders) == 1:
                 return

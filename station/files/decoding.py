@@ -36,14 +36,15 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         try:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
-            page = max(_CODE_PAGES, key=lambda name: _expected_words(data, name))
-            text = data.decode(page, errors="replace")
-            assumed = [f"The text is not UTF-8 and was read as {page} (--encoding)."]
+            text, page = _decode_legacy(data)
+            assumed = [f"Text that is not UTF-8 was read as {page} (--encoding)."]
     # Loggers pad with NULs, and DOS ends a file with Ctrl-Z.
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     sample = text[:_SAMPLE]
     if len(_CONTROL_CODES.findall(sample)) > 2 + len(sample) // 50:
         raise NotCurves("it is neither text nor an xlsx workbook. Export the curve as one of them.")
+    if "\x1b" in text or "\0" in text:
+        text = re.sub(r"\x1b\[[\d;]*m|\0+", "", text)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     for line_end in "\x85\u2028\f":
@@ -60,6 +61,17 @@ def _evident_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _decode_legacy(data: bytes) -> tuple[str, str]:
+    sample = data[:_SAMPLE].decode("utf-8", errors="replace")
+    faults = sample.count("\ufffd")
+    # UTF-8 with a few bytes from elsewhere, as when two programs wrote to one file.
+    if faults <= sum(not letter.isascii() for letter in sample) - faults:
+        strays = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
+        return data.decode("utf-8", errors="surrogateescape").translate(strays), "cp1252"
+    page = max(_CODE_PAGES, key=lambda name: _expected_words(data, name))
+    return data.decode(page, errors="replace"), page
 
 
 def _expected_words(data: bytes, page: str) -> int:

@@ -13,7 +13,7 @@ from station.files import vocabulary
 from station.files.labels import Label, words_of
 from station.files.options import ReadOptions
 from station.files.scaling import settle_units
-from station.files.shape import Polarity, folded_points, polarity
+from station.files.shape import Polarity, folded_points, is_diode_like, is_evenly_stepped, polarity
 from station.files.trace import Trace, is_reading
 from station.files.units import Floats
 from station.sweep import PointStatus, Sweep
@@ -35,6 +35,7 @@ def finish(traces: list[Trace], options: ReadOptions, file: str, assumed: list[s
             trace.voltage = voltage_unit.convert(trace.voltage)
             trace.current = current_unit.convert(trace.current)
             _apply_area(trace, is_density=current_unit.quantity == "density")
+    _align_return_scans(traces)
     _orient(traces, options)
     ids = Ids()
     return [_sweep(trace, ids, file, assumed) for trace in traces]
@@ -68,6 +69,28 @@ def _apply_area(trace: Trace, *, is_density: bool) -> None:
         trace.assumed.append(f"Current density was multiplied by an area of {area:g} cm² (--area).")
     elif is_density:
         trace.assumed.append("No area is known, so currents and powers are per cm² (--area).")
+
+
+def _align_return_scans(traces: list[Trace]) -> None:
+    """Some programs list a return scan, last point first, beside the outward scan's voltages."""
+    sharing: dict[tuple[str | None, bytes], list[Trace]] = {}
+    for trace in traces:
+        if trace.shares_voltage and not trace.facts["overflow"].any():
+            sharing.setdefault((trace.where, trace.voltage.tobytes()), []).append(trace)
+    for group in sharing.values():
+        voltage = group[0].voltage
+        side = 1 if voltage.max() >= -voltage.min() else -1
+        found = [polarity(voltage, trace.current) for trace in group]
+        usual = next((one for one in found if (one.certainty, one.voltage) == (2, side)), None)
+        for trace, one in zip(group, found, strict=True):
+            if usual is None or one.voltage * one.current == usual.voltage * usual.current:
+                continue
+            turned = trace.current[::-1].copy()
+            other = polarity(voltage, turned)
+            agrees = (other.certainty, other.voltage, other.current) == (2, side, usual.current)
+            if agrees and is_diode_like(voltage, turned) and is_evenly_stepped(voltage):
+                trace.voltage = voltage[::-1].copy()
+                trace.assumed.append("A return scan ran against the shared voltages: matched up.")
 
 
 def _orient(traces: list[Trace], options: ReadOptions) -> None:

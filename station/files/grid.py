@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from station.files.errors import MAX_CELLS, MAX_LINES, FileFault, check_limit, quoted
-from station.files.numbers import decimal_mark, is_marker, looks_numeric, parse_numbers
+from station.files.numbers import evident_mark, is_marker, likely_mark, looks_numeric, parse_numbers
 from station.files.options import ReadOptions
 from station.files.units import Floats
 
@@ -21,12 +21,13 @@ NUMBER, MARKER, EMPTY, DATE, TEXT = "NMEDT"
 SPACE = " "
 _DELIMITERS = ("\t", ";", ",", "|", SPACE)
 _DATE = re.compile(r"\d+([-/.])\d+\1\d+([T ,_].*)?|\d+:\d+.*")
-_COMMENT = re.compile(r"\s*(#(?!\d+\s*[,;\t]\D*\d.*[,;\t])|//|[%!*]|;\s*[^\W\d].*\s)")
+_COMMENT = re.compile(r"\s*([#%!;]|//)")
 # A sign that commas are decimal marks and something else parts the columns.
 _OTHER_DELIMITER = re.compile(r"\d\s*[\t;|]|[\t;|]\s*[-+]?\d|^\d+([eE][-+]?\d+)? +[-+]?\d+$")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*(""[^"]*)*$')
 _TYPOGRAPHY = {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": ""}
+_TYPOGRAPHY |= dict(zip("０１２３４５６７８９．－＋，", "0123456789.-+,", strict=True))
 _MASK_DIGITS = bytes.maketrans(b"123456789", b"000000000")
 _CELLS_AT_ONCE = 100_000
 
@@ -76,11 +77,20 @@ class Grid:
         return [self.cell(row, column) for row in rows]
 
     def decimal(self, rows: Sequence[int]) -> str:
+        cells = (cell for row in spread(rows, 40) for cell in self.cells(row))
+        return self._decimal or evident_mark(cells) or "."
+
+    def _decimals(self, rows: Sequence[int], columns: Sequence[int]) -> dict[int, str]:
+        """A column's own cells settle its decimal mark, and failing that the other columns."""
         if self._decimal:
-            return self._decimal
-        sample = spread(rows, 40)
+            return dict.fromkeys(columns, self._decimal)
+        sample = [self.cells(row) for row in spread(rows, 60)]
+        cells = {k: [row[k] for row in sample if k < len(row)] for k in columns}
+        evident = {k: evident_mark(cells[k]) for k in columns}
+        # A sheet's true numbers say nothing of how those stored as text were typed.
+        shared = None if self.sheet else next(filter(None, evident.values()), None)
         try:
-            return decimal_mark(cell for row in sample for cell in self.cells(row)[:200])
+            return {k: evident[k] or shared or likely_mark(cells[k]) for k in columns}
         except FileFault as fault:
             raise FileFault(str(fault), self.where(rows[0])) from None
 
@@ -88,13 +98,13 @@ class Grid:
         """These columns of these rows, with NaN where a cell holds no number."""
         width = max(max(map(len, self.kinds_of(rows))), max(columns, default=0) + 1)
         check_limit(len(rows) * width, MAX_CELLS, "cells")
-        decimal = self.decimal(rows)
+        decimals = self._decimals(rows, columns)
         result = {column: np.empty(len(rows)) for column in columns}
         step = max(50, _CELLS_AT_ONCE // width)
         for start in range(0, len(rows), step):
             cells = self._flat_cells(rows[start : start + step], width)
             for column, values in result.items():
-                values[start : start + step] = parse_numbers(cells[column::width], decimal)
+                values[start : start + step] = parse_numbers(cells[column::width], decimals[column])
         return result
 
     def kinds_of(self, rows: Sequence[int]) -> set[str]:
@@ -132,13 +142,13 @@ def row_kind(line: str, delimiter: str) -> str:
     cells = split(line, delimiter)
     if not any(cells):
         return ""
-    if _COMMENT.match(line) and line.lstrip()[0] != delimiter and not _opens_data(cells):
-        return TEXT
-    return "".join(map(_cell_kind, cells))
-
-
-def _opens_data(cells: list[str]) -> bool:
-    return len(cells[0]) > 1 and is_marker(cells[0]) and cells[0].strip("#*") != ""
+    kind = "".join(map(_cell_kind, cells))
+    if not _COMMENT.match(line) or line.lstrip()[0] == delimiter:
+        return kind
+    # A row of data may begin with a spreadsheet's #N/A, or with a name such as #3.
+    is_error = kind[0] == MARKER and cells[0].strip("#")
+    is_name = re.fullmatch(r"#\w[\w -]*", cells[0]) and kind.count(NUMBER) > 1
+    return kind if is_error or (is_name and delimiter != SPACE) else TEXT
 
 
 @functools.lru_cache(maxsize=4096)
@@ -171,12 +181,11 @@ def _mend_quotes(lines: list[str]) -> None:
     """Join cells that run over several lines, and unwrap lines that were saved as one cell."""
     for row, line in enumerate(lines):
         if line.count('"') % 2 and _OPEN_QUOTE.search(line[-2000:]):
-            for end in range(row + 1, min(row + 20, len(lines))):
-                if '"' in lines[end]:
-                    if re.match(r'[^"]*(""[^"]*)*"([,;\t]|$)', lines[end]):
-                        lines[row] = " ".join(lines[row : end + 1])
-                        lines[row + 1 : end + 1] = [""] * (end - row)
-                    break
+            later = range(row + 1, min(row + 20, len(lines)))
+            end = next((k for k in later if lines[k].count('"') % 2), row)
+            if end > row and re.match(r'[^"]*(""[^"]*)*"([,;\t]|$)', lines[end]):
+                # Blank lines take their place, so that line numbers stay true.
+                lines[row : end + 1] = [" ".join(lines[row : end + 1]), *[""] * (end - row)]
         elif line.count('"') == 2 and line[0] == line[-1] == '"':
             lines[row] = line[1:-1]
 

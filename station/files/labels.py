@@ -14,14 +14,20 @@ CURRENTS = ("current", "density")
 ELECTRICAL = ("voltage", *CURRENTS)
 
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}")
-_BEFORE_UNIT = re.compile(r"\s(?:in|en)\s|[\s_/,.:-]+|(?<=[a-z]{3})(?=m?[AV]$)")
+_BEFORE_UNIT = re.compile(
+    r"\s(?:in|en)\s|[\s_/,.:-]+|(?<=[a-z]{3})(?=m?[AV]$)|(?<=^[IJUV])(?=[mµun][AV])"
+)
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)|(?<=\d)(?=\D)")
 _CONDITION = re.compile(
     r"(?:\b[GET] ?= ?)?(?<![\d.,])((?:(?<=[ =(])-)?\d+(?:[.,]\d+)?)[ _]?"
     r"(m?W[/_ ]?c?m\^?-?[2²]|[Ss]uns?|[°º] ?C|degC|(?<=\d\d)C)(?![a-zA-Z\d])"
 )
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
+# The corner of a two-way table heads both its column and its row: `U [V] / Time [h]`.
+_SECOND_HEADING = re.compile(r"(?<=[\])])\s*[/\\]\s*[^\W\d][\w ]*[\[(].*")
 _UNIT_LIKE = re.compile(
-    r"\S{1,3}[AV]|\S{0,2}[AV]\s*/.*|(?i:a\.?\s?u\.?|arb.*|counts?|p\.?u\.?)|.*(10\^|\d[eE]-?\d).*"
+    r"([a-z]|[^ -~]{1,3}|\?+)[AV]|\S{0,2}[AV]\s*/\s*\S?m.*"
+    r"|(?i:a\.?\s?u\.?|arb.*|counts?|p\.?u\.?)|.*(10\^|\d[eE]-?\d).*"
 )
 
 
@@ -49,12 +55,13 @@ def parse_label(text: str) -> Label:
     text = text.strip()
     if len(text) > 150:
         return Label(text)
+    plain = _SECOND_HEADING.sub("", text.translate(_WIDE_BRACKETS))
     conditions = tuple(
         (unit.quantity, unit.convert(float(match[1].replace(",", "."))))
-        for match in _CONDITION.finditer(text)
+        for match in _CONDITION.finditer(plain)
         if (unit := parse_unit(match[2]))
     )
-    name, unit, odd_unit = _split_unit(_CONDITION.sub("", text).lstrip("#%!/* ").rstrip(":= "))
+    name, unit, odd_unit = _split_unit(_CONDITION.sub("", plain).lstrip("#%!/* ").rstrip(":= "))
     words = words_of(name).partition(" vs ")[0]
     named = _named_quantity(words)
     if words == "t" and unit is None:
@@ -63,11 +70,13 @@ def parse_label(text: str) -> Label:
     if quantity not in ("limit", "result", None) and _is_about(words, quantity):
         quantity = "other"
     if named == "density" and quantity == "current" and unit:
-        quantity, unit, odd_unit = "density", None, unit.name
+        odd_unit = unit.name
+        quantity, unit = "density", None
     if quantity == "irradiance" and unit is None and re.search(r"\bsuns?\b", words):
         unit = parse_unit("suns")
     rank = next((rank for pattern, rank in vocabulary.RANKS if pattern.search(words)), 0)
-    return Label(text, words, quantity, unit, named == quantity, rank, odd_unit, conditions)
+    by_name = named is not None and (named == quantity or {named, quantity} == set(CURRENTS))
+    return Label(text, words, quantity, unit, by_name, rank, odd_unit, conditions)
 
 
 def words_of(name: str) -> str:
@@ -111,7 +120,9 @@ def _split_unit(text: str) -> tuple[str, Unit | None, str | None]:
             return f"{text[: match.start()]} {text[match.end() :]}", unit, None
         if _UNIT_LIKE.fullmatch(inside):
             odd_unit = inside
-    if (unit := parse_unit(text)) and (len(text) > 1 or text in "VAWs"):
+    # A leading U is the symbol for voltage, not micro.
+    is_symbol = re.match(r"U(?!A)|u\W|u_", text) or (len(text) == 1 and text not in "VAWs")
+    if not is_symbol and (unit := parse_unit(text)):
         # A bare V is a symbol rather than a unit: `V` over `mV` is in millivolts.
         return (text, None, None) if text == "V" else ("", unit, None)
     for match in _BEFORE_UNIT.finditer(text):
@@ -130,9 +141,11 @@ def _other_unit(text: str, match: re.Match[str]) -> bool:
 
 def _may_end(name: str, tail: str, unit: Unit) -> bool:
     """Whether a last word is a unit. A single letter may name a pixel instead: `J_a`, `Cell C`."""
-    if len(tail) > 1:
-        return True
     named = _named_quantity(words_of(name))
+    if tail.count(")") > tail.count("(") or tail.count("]") > tail.count("["):
+        return False
+    if len(tail) > 1:
+        return not (named in CURRENTS and unit.quantity == "voltage")
     if words_of(name) == "t":
         return unit.quantity in ("time", "temperature")
     if named is None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any
@@ -14,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from station.errors import InputError
+from station.files.dates import Calendar
 from station.files.errors import MAX_CURVES, FileFault, check_limit
 from station.files.finishing import Ids, fingerprint
 from station.files.grid import Grid
-from station.files.numbers import parse_number
+from station.files.options import ReadOptions
 from station.files.units import Floats
 from station.sweep import Sample, Sweep
 
@@ -43,6 +46,7 @@ CURVE_COLUMNS = (
 _PART = 30_000
 _GOES_ON = "~"
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\ufffe\uffff]")
+_SIGNS_OF_DAMAGE = (ValueError, KeyError, TypeError, OverflowError, RecursionError, InputError)
 _FIELDS = {
     "id": str,
     "device": str,
@@ -103,8 +107,8 @@ def curve_rows(sweep: Sweep) -> Iterator[tuple[Cell, ...]]:
     """A row for each point. The last column holds, once, all that the others cannot."""
     described = _plain(_description(sweep))
     described["fingerprint"] = fingerprint(sweep.voltage, sweep.current)
-    # Cells are trimmed when read, so no part may end in a space.
     text = json.dumps(described, allow_nan=False, separators=(",", ":"))
+    # Cells are trimmed when read, so no part may end in a space.
     text = text.replace(" ", r"\u0020") if len(text) > _PART else text
     parts = [_GOES_ON * bool(k) + text[k : k + _PART] for k in range(0, len(text), _PART)]
     shared = (sweep.id, described["time"], sweep.device and inert(sweep.device), sweep.simulated)
@@ -130,7 +134,7 @@ def from_json_lines(text: str) -> list[Sweep]:
     sweeps = []
     for number, line in enumerate(text.split("\n"), start=1):
         if line.strip():
-            with _Damage(f"line {number}"):
+            with _damage_at(f"line {number}"):
                 record = json.loads(line)
                 points = {name: _floats(record[name]) for name in ("voltage", "current")}
                 points["point_time_s"] = _floats(record["point_time_s"])
@@ -142,22 +146,14 @@ def _floats(values: list[Any]) -> Floats:
     return np.array([math.nan if value is None else float(value) for value in values], np.float64)
 
 
-class _Damage:
-    """Turns whatever a damaged record raises into one message."""
-
-    def __init__(self, where: str) -> None:
-        self._where = where
-
-    def __enter__(self) -> None:
-        return None
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        faults = (ValueError, KeyError, TypeError, OverflowError, RecursionError, InputError)
-        if isinstance(error, faults):
-            raise FileFault(
-                "this exported sweep is damaged or cut short. Export it again, or delete it.",
-                self._where,
-            ) from error
+@contextlib.contextmanager
+def _damage_at(where: str) -> Iterator[None]:
+    try:
+        yield
+    except _SIGNS_OF_DAMAGE as error:
+        raise FileFault(
+            "this exported sweep is damaged or cut short. Export it again, or delete it.", where
+        ) from error
 
 
 def _sweep(record: dict[str, Any], points: dict[str, Floats], status: Floats) -> Sweep:
@@ -221,29 +217,57 @@ def _from_table(grid: Grid, ids: Ids) -> Iterator[Sweep]:
         return
     numbers = grid.numbers(rows, [at[name] for name in CURVE_COLUMNS[4:-1]])
     columns = {name: numbers[at[name]] for name in CURVE_COLUMNS[4:-1]}
-    names, parts = grid.texts(rows, at["id"]), grid.texts(rows, at[_MARK])
-    # The same sweep may have been exported twice in a row, so a description also starts one.
-    starts = [k for k, part in enumerate(parts) if part[:1] == "{" or names[k] != names[k - 1]]
+    parts = grid.texts(rows, at[_MARK])
+    starts = _starts(grid.texts(rows, at["id"]), parts)
     check_limit(len(starts), MAX_CURVES, "curves")
-    for start, end in itertools.pairwise([*sorted({0, *starts}), len(rows)]):
-        with _Damage(grid.where(rows[start])):
-            record = json.loads("".join(part.removeprefix(_GOES_ON) for part in parts[start:end]))
-            _take_edits(record, grid, rows[start], at)
+    for start, end in itertools.pairwise([*starts, len(rows)]):
+        with _damage_at(grid.where(rows[start])):
             own = {name: values[start:end] for name, values in columns.items()}
+            cells = dict(zip(grid.cells(heading), grid.cells(rows[start]), strict=False))
+            text = "".join(part.removeprefix(_GOES_ON) for part in parts[start:end])
+            record = json.loads(text) if text else _from_visible(cells, own)
+            _take_edits(record, cells, own)
             yield _from_rows(record, own, ids)
 
 
-def _take_edits(record: dict[str, Any], grid: Grid, row: int, at: dict[str, int]) -> None:
-    """Conditions typed into the visible columns count; a spreadsheet's rounding does not."""
+def _starts(names: list[str], parts: list[str]) -> list[int]:
+    """A second description under one id starts a sweep too: it was exported twice."""
+    starts, described = [], False
+    for k, (name, part) in enumerate(zip(names, parts, strict=True)):
+        describes = part.startswith("{")
+        if k == 0 or name != names[k - 1] or (describes and described):
+            starts.append(k)
+            described = False
+        described |= describes
+    return starts
+
+
+def _from_visible(cells: dict[str, str], columns: dict[str, Floats]) -> dict[str, Any]:
+    """For a sweep whose first row, with the description, has been deleted."""
+    blank = Sweep(
+        voltage=np.empty(0),
+        current=np.empty(0),
+        time=Calendar(ReadOptions()).parse(cells["time"]),
+        per_area=bool(np.isnan(columns["current_A"]).all()),
+        simulated=cells["simulated"].casefold() not in ("false", "falsch", "falso", "faux", "0"),
+    )
+    return _description(blank) | {"fingerprint": None}
+
+
+def _take_edits(record: dict[str, Any], cells: dict[str, str], columns: dict[str, Floats]) -> None:
+    """What was typed into the visible columns counts; a spreadsheet's rounding does not."""
     for name, column in (("irradiance", "irradiance_W_m2"), ("temperature_c", "temperature_C")):
-        value = parse_number(grid.cell(row, at[column]), grid.decimal([row]))
-        if math.isfinite(value) and not math.isclose(
-            value, float(record[name] or "nan"), rel_tol=1e-6
-        ):
+        value = float(columns[column][0])
+        stored = math.nan if record[name] is None else float(record[name])
+        if math.isfinite(value) and not math.isclose(value, stored, rel_tol=1e-6):
             record[name] = value
-    device = grid.cell(row, at["device"])
-    if record["device"] is None and device:
-        record["device"] = device
+    if _essence(cells["device"]) != _essence(inert(record["device"] or "")):
+        record["device"] = cells["device"] or None
+
+
+def _essence(name: str) -> str:
+    """What is left of a name after a change of code page, or being taken for a number."""
+    return re.sub(r"[^a-zA-Z0-9]", "", unicodedata.normalize("NFKC", name)).lstrip("0")
 
 
 def _from_rows(record: dict[str, Any], columns: dict[str, Floats], ids: Ids) -> Sweep:

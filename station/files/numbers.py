@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _NUMBER = re.compile(
     \ ?(?P<unit>[kmµμunp]?[av](?:/[cm]?m\^?[\d²])?|°[cf]|k?w/m\^?[\d²])?"?""",
     re.IGNORECASE | re.VERBOSE | re.ASCII,
 )
+_ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,]*[.,]\d+)\)|(\d[\d.,]*)-")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'’ ])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _PLAIN = re.compile(r"\d*[.,]?\d*")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,9 +32,15 @@ _OVERFLOW = re.compile(
 )
 
 
+def _match(cell: str) -> re.Match[str] | None:
+    if cell.endswith((")", "-")) and (negative := _ACCOUNTANTS_MINUS.fullmatch(cell)):
+        cell = f"-{negative[1] or negative[2]}"
+    return _NUMBER.fullmatch(cell)
+
+
 def looks_numeric(cell: str) -> bool:
     """Judges by form alone, so it gives the same answer when the digits are masked."""
-    match = _NUMBER.fullmatch(cell)
+    match = _match(cell)
     if match is None:
         return False
     digits = match["number"].lstrip("+- ")
@@ -48,7 +55,7 @@ def is_marker(cell: str) -> bool:
 
 def unit_in(cell: str) -> Unit | None:
     """The unit of a cell such as `3.2 mA`."""
-    match = _NUMBER.fullmatch(cell)
+    match = _match(cell)
     return parse_unit(match["unit"]) if match and match["unit"] else None
 
 
@@ -57,7 +64,7 @@ def parse_number(cell: str, decimal: str) -> float:
 
     `decimal` settles only what could be read both ways, such as 1,234.
     """
-    match = _NUMBER.fullmatch(cell.strip())
+    match = _match(cell.strip())
     if match is None:
         return math.inf if _OVERFLOW.fullmatch(cell.strip()) else math.nan
     signed, _, exponent = match["number"].lower().replace("d", "e").partition("e")
@@ -96,26 +103,27 @@ def _parse_quickly(cell: str, decimal: str) -> float:
     return parse_number(cell, decimal)
 
 
-def decimal_mark(cells: Iterable[str]) -> str:
-    """The mark that these cells use, judged by those that can be read only one way."""
-    votes = {".": 0, ",": 0}
-    doubtful, hundreds = [], False
-    for cell in cells:
-        match = _NUMBER.fullmatch(cell)
-        if match is None or not looks_numeric(cell):
-            continue
-        number = match["number"]
+def evident_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if any of the cells can be read only one way."""
+    for number in _numbers_among(cells):
         marks = re.findall(r"[.,]", number)
-        if _EITHER.fullmatch(number):
-            doubtful.append(number)
-        elif marks and marks.count(marks[-1]) == 1:
-            votes[marks[-1]] += 1
-        elif not marks:
-            hundreds |= len(number.lstrip("+-")) == 3
-    if any(votes.values()) or not doubtful:
-        return max(votes, key=votes.__getitem__)
+        if marks and marks.count(marks[-1]) == 1 and not _EITHER.fullmatch(number):
+            return str(marks[-1])
+    return None
+
+
+def _numbers_among(cells: Iterable[str]) -> Iterator[str]:
+    return (match["number"] for cell in cells if looks_numeric(cell) and (match := _match(cell)))
+
+
+def likely_mark(cells: Iterable[str]) -> str:
+    """For a column with no evident mark."""
+    numbers = list(_numbers_among(cells))
+    doubtful = [number for number in numbers if _EITHER.fullmatch(number)]
+    if not doubtful:
+        return "."
     # Among whole numbers such as 987, 1,002 may well be the next one up.
-    if hundreds:
+    if any(re.fullmatch(r"[-+]?\d{3}", number) for number in numbers):
         raise FileFault(
             f"{quoted(doubtful[0])} may have a decimal mark or a thousands separator. "
             "Give --decimal point or --decimal comma."

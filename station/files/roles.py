@@ -93,7 +93,8 @@ def find_roles(headings: Headings, columns: Columns, choices: Choices) -> Roles 
         return None
     roles = Roles([])
     voltages = [k for k in headings.of("voltage") if is_swept(_readings(columns[k]))]
-    currents = [k for k in headings.of(*CURRENTS) if not is_counter(columns[k])]
+    currents = headings.of(*CURRENTS)
+    currents = [k for k in currents if not is_counter(columns[k])] or currents
     if not voltages:
         return None
     voltages = _best(voltages, {k: (labels[k].rank, not labels[k].named) for k in voltages})

@@ -18,6 +18,7 @@ from station.files.units import parse_unit
 
 Rows = Iterator[Sequence[str]]
 _FEWEST = 5
+_DESCRIBING = ("curve", "device", "time", "irradiance", "temperature", "area", "cells")
 _LIST = re.compile(r"[\[{(]?\s*[-+]?[\d.]+([eE][-+]?\d+)?([,;|\s]+[-+]?[\d.]+([eE][-+]?\d+)?){4}")
 
 
@@ -45,8 +46,7 @@ def _long(names: list[str], curves: Iterator[tuple[list[str], list[str], list[st
 
 
 def _describing(table: Table, before: int) -> list[int]:
-    wanted = ("curve", "device", "time", "irradiance", "temperature", "area", "cells")
-    return [k for k in range(before) if table.headings.labels[k].quantity in wanted]
+    return [k for k in range(before) if table.headings.labels[k].quantity in _DESCRIBING]
 
 
 def _pick(cells: list[str], columns: list[int]) -> list[str]:
@@ -104,16 +104,16 @@ def _labelled(table: Table) -> Rows | None:
     rows = list(table.rows)
     if headings.row is not None and grid.kinds[headings.row].count(NUMBER) >= _FEWEST:
         rows.insert(0, headings.row)
-    elif headings.of("voltage") and headings.of(*CURRENTS):
+    elif sum(headings.labels[k].quantity is not None for k in headings.numeric) > 1:
         return None
     start = grid.kinds[rows[0]].find(NUMBER * _FEWEST)
     if start < 0 or len(rows) < 2:
         return None
     cells = [grid.cells(row) for row in rows]
-    if start and any(parse_label(cell).quantity in _DESCRIBING for cell in cells[0][:start]):
-        if not any(parse_label(" ".join(row[:start])).quantity in CURRENTS for row in cells[1:3]):
-            return _under_voltages(cells, start, grid.decimal(rows))
     names = [_row_name(row[:start]) for row in cells]
+    describes = any(parse_label(cell).quantity in _DESCRIBING for cell in cells[0][:start])
+    if describes and not any(parse_label(name).quantity in ELECTRICAL for name in names[1:]):
+        return _under_voltages(cells, start, grid.decimal(rows))
     named = any(parse_label(name).quantity == "voltage" for name in names)
     if not named and (
         len(cells[0]) < 2 * len(rows) or any(parse_label(n).named for n in names[:1])
@@ -123,9 +123,6 @@ def _labelled(table: Table) -> Rows | None:
         names[0] = "voltage"
     points = itertools.zip_longest(*(row[start:] for row in cells), fillvalue="")
     return itertools.chain([names] if start else [], points)
-
-
-_DESCRIBING = ("time", "curve", "device", "irradiance", "temperature")
 
 
 def _row_name(cells: list[str]) -> str:

@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from station.files.conditions import CONDITIONS, preference, state_condition
+from station.files import vocabulary
+from station.files.conditions import CONDITIONS, preference, state_condition, state_from_headings
 from station.files.dates import AmbiguousDate, Calendar, has_clock, has_date
 from station.files.errors import quoted
 from station.files.grid import EMPTY, NUMBER, SPACE, TEXT, Grid
@@ -94,6 +95,9 @@ def _tokens(cells: Sequence[str]) -> Iterator[tuple[str, bool]]:
     """Each name or value in the cells, and whether a colon or equals sign marks it as a name."""
     for cell in cells:
         *names, rest = _ASSIGNS.split(cell.strip())
+        is_device = len(names) > 1 and parse_label(names[0]).quantity == "device"
+        if is_device and not parse_label(names[1].rpartition(" ")[2]).named:
+            *names, rest = _ASSIGNS.split(cell.strip(), maxsplit=1)
         for index, name in enumerate(names):
             # In `T = 25 C, G = 1000`, the middle part is a value and then the next name.
             parts = re.split(r"[,;]\s+|\s+(?=\S+$)", name.strip(), maxsplit=1) if index else [name]
@@ -164,6 +168,10 @@ def state_settings(traces: list[Trace], settings: list[Setting], calendar: Calen
             for quantity, value in _evidence(setting):
                 for trace in traces:
                     trace.state(quantity, value)
+    titles = [s.label for s in settings if s.label.conditions and not s.values]
+    titles = [t for t in titles if not t.rank and not vocabulary.NOT_THE_READING.search(t.words)]
+    for trace in traces:
+        state_from_headings(trace, titles)
     _state_times(traces, settings, calendar)
 
 
@@ -223,7 +231,7 @@ def _state_times(traces: list[Trace], settings: list[Setting], calendar: Calenda
     best = max(dated, key=fitness)
     texts = best.values if fitness(best)[0] else [_whole_date(best.values)] * len(traces)
     clocks = [s.values[0] for s in timed if has_clock(s.values[0]) and not has_date(s.values[0])]
-    calendar.learn(texts)
+    calendar.learn(texts, best.label.text)
     for trace, text in zip(traces, texts, strict=True):
         state_time(trace, text if has_clock(text) else " ".join([text, *clocks[:1]]), calendar)
 

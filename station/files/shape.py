@@ -126,8 +126,8 @@ def polarity(voltage: Floats, current: Floats) -> Polarity:
 
 def _is_ragged(ordered: Floats) -> bool:
     """Whether, in order of voltage, each current says little about the next."""
-    steps = np.diff(ordered)
-    return len(ordered) > 10 and float(steps @ steps) > len(ordered) * float(ordered.var())
+    big_steps = np.count_nonzero(np.abs(np.diff(ordered)) > 0.5 * ordered.std())
+    return len(ordered) > 10 and 2 * int(big_steps) > len(ordered)
 
 
 def folded_points(voltage: Floats, current: Floats) -> np.typing.NDArray[np.bool_] | None:
@@ -138,7 +138,7 @@ def folded_points(voltage: Floats, current: Floats) -> np.typing.NDArray[np.bool
     ordered = current[order]
     dip, level = int(ordered.argmin()), ordered[np.abs(voltage[order]).argmin()]
     tail = ordered[dip:]
-    if voltage[order[dip]] < 0.2 * voltage.max() or len(tail) < 3 or dip < 5:
+    if voltage[order[dip]] < 0.2 * voltage.max() or len(tail) < 2 or dip < 5:
         return None
     falls = ordered[dip // 2] > 0.3 * level and not _is_ragged(ordered)
     if not falls or tail[0] > 0.3 * level or tail[-1] < 0.3 * level or np.diff(tail).min() < 0:

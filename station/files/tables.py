@@ -17,6 +17,9 @@ from station.files.numbers import parse_number
 from station.files.roles import Choices, apply_choices, may_hold_curves
 from station.files.trace import FEWEST_POINTS
 
+# Numbers parted by something other than the file's delimiter.
+_OTHERWISE_PARTED = re.compile(r"\s*[-+]?\d[-+\d.eE]*[\s;,][-+\d.eE\s;,]*\d[\s;,]*")
+
 
 @dataclass
 class Table:
@@ -41,7 +44,7 @@ def find_tables(grid: Grid, choices: Choices) -> tuple[list[Table], list[int]]:
     for count, (rows, is_block) in enumerate(_segments(grid)):
         check_limit(count, 4 * MAX_CURVES, "separate blocks of lines")
         previous = tables[-1] if tables else None
-        if not is_block:
+        if not is_block or (previous and not above and _is_damaged_run(previous, rows)):
             above += rows
             continue
         if previous and _goes_on(previous, above, rows):
@@ -55,6 +58,12 @@ def find_tables(grid: Grid, choices: Choices) -> tuple[list[Table], list[int]]:
     for table, following in zip(tables, [*(t.above for t in tables[1:]), above], strict=False):
         _check_edges(table, following)
     return tables, above
+
+
+def _is_damaged_run(table: Table, rows: list[int]) -> bool:
+    same_width = len(table.grid.kinds[rows[0]]) == len(table.grid.kinds[table.rows[-1]])
+    is_curve = may_hold_curves(table.headings)
+    return same_width and is_curve and _is_faulty(table, rows[0], inside=True)
 
 
 def _segments(grid: Grid) -> Iterator[tuple[list[int], bool]]:
@@ -82,7 +91,7 @@ def _matches(kind: str, anchor: str) -> bool:
     if kind == anchor:
         return True
     shared = [ours for ours, theirs in zip(kind, anchor, strict=False) if theirs == NUMBER]
-    if TEXT in shared or (anchor[0] == TEXT and kind[0] == NUMBER):
+    if TEXT in shared or (NUMBER, TEXT) in zip(kind, anchor, strict=False):
         return False
     if len(kind) >= len(anchor.rstrip(EMPTY)):
         return NUMBER in kind or MARKER in shared
@@ -124,10 +133,18 @@ def _table(
     unmatched = apply_choices(headings, choices)
     if previous and _lacks_headings(headings) and _fits(previous, rows):
         return Table(grid, rows, previous.headings, above, previous.unmatched)
+    if headings.row is None and _opens_with_settings(grid, rows):
+        return _table(grid, [*above, rows[0]], rows[1:], previous, choices, wanted)
     if headings.row is not None and not grid.cell(headings.row, 0).endswith(":"):
         is_heading = may_hold_curves(headings)
         above = [row for row in above if row != headings.row or not is_heading]
     return Table(grid, rows, headings, above, unmatched)
+
+
+def _opens_with_settings(grid: Grid, rows: list[int]) -> bool:
+    """A first row of bare numbers that is not as wide as those after it."""
+    first, *others = (len(grid.kinds[row].rstrip(EMPTY)) for row in rows[:6])
+    return len(others) == 5 and len(set(others)) == 1 and first != others[0]
 
 
 def _heads_own_row(grid: Grid, row: int) -> bool:
@@ -198,16 +215,16 @@ def _faulty_cell(table: Table, row: int, *, inside: bool) -> str | None:
     """The cell that keeps a row from being a point, if the row was meant as one."""
     grid = table.grid
     kind, columns = grid.kinds[row], table.electrical()
-    if re.fullmatch(r"[-+\s]*\d[-+\d.,eE]*([\s;,]+[-+\d.,eE]+)+\s*", grid.lines[row][:300]):
-        if NUMBER not in kind and DATE not in kind:
-            return grid.lines[row]
+    if set(kind) <= {TEXT, EMPTY} and _OTHERWISE_PARTED.fullmatch(grid.lines[row]):
+        return grid.lines[row]
     if NUMBER not in kind or len(kind) <= columns[-1]:
         return None
     for k in columns:
         cell = grid.cell(row, k)
-        if kind[k] in (TEXT, DATE) and not parse_label(cell).quantity and ":" not in cell:
-            if re.match(r"\W*\d", cell) or (inside and k > 0):
-                return cell
+        is_name = parse_label(cell).quantity or ":" in cell
+        meant = re.match(r"\W*\d", cell) or (inside and (k > 0 or re.search(r"\d[.,]\d", cell)))
+        if kind[k] in (TEXT, DATE) and meant and not is_name:
+            return cell
     return None
 
 
@@ -234,14 +251,15 @@ def _check_edges(table: Table, following: list[int]) -> None:
     heading_row = table.headings.row
     if heading_row is not None and may_hold_curves(table.headings):
         for row in table.above[-3:]:
+            is_short = grid.kinds[row].count(TEXT) <= grid.kinds[table.rows[0]].count(TEXT) + 1
             if row > heading_row and NUMBER in grid.kinds[row]:
-                _refuse_if_faulty(table, row, inside=False)
+                _refuse_if_faulty(table, row, inside=row == table.rows[0] - 1 and is_short)
                 if TEXT not in grid.kinds[row] and grid.kinds[row].count(NUMBER) > 1:
                     table.assumed.append(f"Left out {grid.where(row)}: {quoted(grid.lines[row])}.")
     last = len(grid.lines) - 1
     if following[:1] == [table.rows[-1] + 1] and following[0] != last:
         _refuse_if_faulty(table, following[0], inside=False)
-    cut_off = following == [last] and re.match(r"[-+\s]*\d", grid.lines[last])
+    cut_off = following == [last] and bool(re.match(r"[-+\s]*\d", grid.lines[last]))
     if table.rows[-1] == last and _is_cut_short(table):
         cut_off = table.rows.pop() == last
     if cut_off:

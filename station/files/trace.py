@@ -23,6 +23,8 @@ class Trace:
     current_label: Label
     where: str | None
     name: str | None = None
+    # Whether other columns of currents go with the same column of voltages.
+    shares_voltage: bool = False
     point_time_s: Floats | None = None
     # By quantity, converted: irradiance, temperature, area, cells, device, time; and the file's
     # own i_sc, j_sc, v_oc, current limit and units, which are evidence of how to read it.

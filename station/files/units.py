@@ -34,16 +34,17 @@ class Unit:
 
 _PREFIXES = {"": 0, "k": 3, "m": -3, "µ": -6, "n": -9, "p": -12}
 _AREAS = {"cm": 0, "mm": -2, "m": 4, "dm": 2, "µm": -8}
+_LOOK_ALIKES = str.maketrans("−–вамс", "--vamc")
 _SPELLINGS = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
         (r"\b(vs\.? .*|dc)$", ""),
         (r"(?<![a-z])per(?![a-z])|(?<=[a-z])per(?=[cm]?m)", "/"),
         (r"[\s_^·⋅*${}()\\]|\.(?=.)|\.$", ""),
-        (r"mill?i", "m"),
-        (r"mi[ck]ro|^mu(?=[av])|^u|â?μ", "µ"),
+        (r"mill?i-?", "m"),
+        (r"mi[ck]ro-?|^mк|^mu(?=[av])|^u|â?μ", "µ"),
         (r"â", ""),
-        (r"nano", "n"),
+        (r"nano-?", "n"),
         (r"pico", "p"),
         (r"kilo", "k"),
         (r"amp(eres?|ères?|erios?|s)?|adc$", "a"),
@@ -54,7 +55,7 @@ _SPELLINGS = [
         (r" ", ""),
     )
 ]
-_ELECTRICAL = re.compile(r"([kmµnp]?)([avw])(?:/?(cm|mm|dm|m)-?2)?")
+_ELECTRICAL = re.compile(r"(?![np]v)([kmµnp]?)([avw])(?:/?(cm|mm|dm|m)-?2)?")
 _DEGREE = r"(?:°|o|'|˚|deg(?:rees?)?|grad(?:os)?|\ufffd|\?)?"
 _NAMED = [
     (re.compile(pattern), unit)
@@ -70,7 +71,7 @@ _NAMED = [
         (r"h|hrs?|hours?", Unit("time", "h", factor=3600.0)),
         (r"in2|sqin", Unit("area", "in²", factor=6.4516)),
         (r"%.*|pct|[km]?(ohms?|ω).*|[nµcm]m|[km]?hz|[kmµ]?[wa]h|ev|lu?x", Unit("other", "")),
-        (r"[mµ]?[avw](/cm2)?/?(°?[ck]|v|s|w|nm)|[mµnp]f", Unit("other", "")),
+        (r"[mµ]?[avw](/cm2)?/?(°?[ck]|s|w|nm)|a/v|[mµnp]f", Unit("other", "")),
     )
 ]
 
@@ -80,7 +81,12 @@ def parse_unit(text: str) -> Unit | None:
     """The unit that all of `text` spells. Case is ignored: no one measures a cell in megaamps."""
     if len(text) > 40:
         return None
-    text = unicodedata.normalize("NFKC", text).lower().replace("−", "-").strip(" []()")
+    text = (
+        unicodedata.normalize("NFKC", text.replace("Î¼", "µ"))
+        .lower()
+        .translate(_LOOK_ALIKES)
+        .strip(" []()")
+    )
     for pattern, replacement in _SPELLINGS:
         text = pattern.sub(replacement, text)
     if match := _ELECTRICAL.fullmatch(text):

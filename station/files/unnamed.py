@@ -32,11 +32,12 @@ def guess_roles(headings: Headings, columns: Columns) -> Roles | None:
         if headings.labels[k].quantity or not headings.labels[k].unit
     ]
     varying = [k for k in open_to_guess if _varies(columns[k])]
-    if len(varying) > 2:
-        varying = [k for k in varying if not is_counter(columns[k])]
     if 2 < len(varying) <= _MOST_COLUMNS_COMPARED:
         varying = _without_derived(columns, varying)
     pairs = _pairs(columns, varying) if len(varying) >= 2 else None
+    # Whole volts also count up from zero, so a counter is dropped only if that helps.
+    if pairs is None and len(varying) > 2 and is_counter(columns[varying[0]]):
+        pairs = _pairs(columns, varying[1:])
     if pairs is None:
         few = varying[:_MOST_COLUMNS_COMPARED]
         if any(_like(columns, *pair) for pair in itertools.combinations(few, 2)):
@@ -65,7 +66,7 @@ def _numbers(columns: list[int]) -> str:
 def _varies(values: Floats) -> bool:
     """False for constants, and for ids and conditions that change only between curves."""
     values = values[is_reading(values)]
-    changes = np.count_nonzero(np.diff(values))
+    changes = int(np.count_nonzero(np.diff(values)))
     return changes >= 4 and (changes > len(values) / 10 or len(np.unique(values)) > 200)
 
 
@@ -111,7 +112,7 @@ def _pairs(columns: Columns, varying: list[int]) -> list[tuple[int, int]] | None
 
 
 def _current_is_first(columns: Columns, first: int, second: int) -> bool:
-    """Voltage usually comes first, is stepped evenly, and falls further from its end at the knee."""
+    """Voltage usually comes first, is stepped evenly, and is further from its end at the knee."""
     x, y = _points(columns, first, second)
     if not _like(columns, first, second):
         return True

@@ -10,7 +10,7 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 _SUFFIX = (
     "(meas(ured)?|mess|med|mes|set|raw|corr?|out|in|pv|dc|cell|mod(ule)?|panel|dut|load|app(lied)?"
-    "|bias|sense|src|source|fwd|for|rev|light|dark|avg|mean|abs|stc|exp|data|smu[ab]?|[mfrdl])?"
+    "|bias|sense|src|source|fwd|for|rev|light|dark|avg|mean|abs|stc|exp|data|smu[ab]?|[mfr])?"
 )
 
 # The first that matches gives the quantity, so the more particular come first.
@@ -52,7 +52,8 @@ QUANTITIES = {
     ),
     "time": _words(
         r"time_stamp date_time dates? time tmst datum (uhr|mess)?zeit\w* messdatum fecha hora"
-        r" tiempo heure temps horodatage elapsed epoch utc measured_(on|at) ^(measured|ts)$"
+        r" tiempo heure temps horodatage elapsed epoch utc"
+        r" (measured|started)_(on|at) ^(measured|ts)$"
     ),
     "direction": _words(r"direction dir \w*richtung sentido direccion sens"),
     "curve": _words(

@@ -1,0 +1,389 @@
+"""Names, units, signs, scans and conditions, and the options that override them."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from station.errors import InputError
+from station.files import NoCurveError, ReadOptions
+from station.sweep import PointStatus
+from tests.station.files.curves import CELL_J, CELL_V, I, V, assert_curves, assumed, read, rows
+
+PLAIN = rows("{},{}", V, I)
+TABLE = "V,I\n" + PLAIN
+
+
+@pytest.mark.parametrize(
+    ("voltage", "current", "per_volt", "per_amp"),
+    [
+        ("VOLTAGE", "CURRENT", 1, 1),
+        ("Spannung [mV]", "Stromstärke [mA]", 1e3, 1e3),
+        ("U in V", "I in µA", 1, 1e6),
+        ("Modulspannung", "Strom/A", 1, 1),
+        ("Tensión (V)", "Intensidad (mA)", 1, 1e3),
+        ("Voltaje", "Corriente", 1, 1),
+        ("Tension en mV", "Courant en nA", 1e3, 1e9),
+        ("Potentiel (V)", "Intensité (A)", 1, 1),
+        ("voltage_mv", "current_ua", 1e3, 1e6),
+        ("V_mV_fwd", "I_mA_fwd", 1e3, 1e3),
+        ("VoltageV", "CurrentmA", 1, 1e3),
+        ("Bias (volts)", "Current (milliamps)", 1, 1e3),
+        ("WE(1).Potential (V)", "WE(1).Current (A)", 1, 1),
+        ("E vs Ref (V)", "i (Î¼A)", 1, 1e6),
+        ("V", "Current (Âµ A)", 1, 1e6),
+        ("VOLTAGE (MV)", "CURRENT (MA)", 1e3, 1e3),
+        ("V_pv", "I_pv", 1, 1),
+        ("Vmod", "Imod", 1, 1),
+        ("V", "mA", 1, 1e3),
+        ("V", "I(mA)", 1, 1e3),
+        ("V", "Current - mA", 1, 1e3),
+        ("V", "Current mA measured", 1, 1e3),
+        ("V", "ImA", 1, 1e3),
+        ("V", "Current (milli-amps)", 1, 1e3),
+        ("电压(V)", "电流（mA）", 1, 1e3),
+        ("Напряжение, В", "Ток, мА", 1, 1e3),
+    ],
+)
+def test_names_and_units(tmp_path, voltage, current, per_volt, per_amp):
+    text = f"{current};{voltage}\n" + rows("{};{}", I * per_amp, V * per_volt)
+    assert_curves(read(tmp_path, text), (V, I))
+
+
+@pytest.mark.parametrize("heading", ["I (?A)", "I (a.u.)", "I (x10^-3 A)", "I/\ufffdA", "J (mA)"])
+def test_a_unit_that_is_not_understood_is_asked_for(tmp_path, heading):
+    text = f"V,{heading}\n{PLAIN}"
+    with pytest.raises(InputError, match=r"line 2: the unit .* --current-unit"):
+        read(tmp_path, text)
+    assert_curves(read(tmp_path, text, current_unit="mA"), (V, I / 1000))
+
+
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        ("v,i\n" + rows("{},{}", CELL_V, CELL_J), "--current-unit"),
+        ("V,I\n" + rows("{},{}", V, I * 1000), "--current-unit"),
+        ("Area (cm2),0.25\nV,I\n" + rows("{},{}", CELL_V, CELL_J / 4), "--current-unit"),
+        ("V,J\n" + rows("{},{}", CELL_V, CELL_J * 10), "--current-unit"),
+        ("V,I (mA)\n" + rows("{},{}", CELL_V * 1000, CELL_J), "--voltage-unit"),
+        ("V (mV);I (mA)\n987;35\n1,002;30\n1,020;20\n1,050;2\n", "--decimal"),
+        (rows("{},{},{}", V / 3 + 2, V, I), "--columns"),
+        ("V1,V2,I\n" + rows("{},{},{}", V, V**2, I), "--columns"),
+        ("V,I\n" + rows("{},{}", V, I).replace(".", ","), "semicolons"),
+        ("V,I (mA)\n" + rows("{},{:,.1f}", V, I * 1000), "semicolons"),
+        ("V,I\n" + PLAIN.replace("9.0,", "9.0,x", 1), r"line 11: 'x5.\d+' is not a number"),
+        ("n,V,I,P\n" + rows("{n},{},{},1", V, I).replace(",9.0,", ",9.O,"), "line 11: '9.O'"),
+        ("V,I\n" + PLAIN.replace("9.0,", "9.0;", 1), "line 11"),
+        ("V,I\nabout " + PLAIN, "line 2"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_what_is_ambiguous_or_damaged_is_refused_with_the_remedy(tmp_path, text, option):
+    with pytest.raises(InputError, match=option) as caught:
+        read(tmp_path, text)
+    assert not isinstance(caught.value, NoCurveError)
+
+
+NOISE = np.random.default_rng(1).normal(size=200)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "",
+        "Did 3 modules on 2 days.\nSee 1 or 2 of the 14 files.\nVoltage and current are raw.\n",
+        "V,I\n",
+        "Isc,Voc,Imp,Vmp\n" + rows("{1},{0},{1},{0}", V, I),
+        "Vmp (V),Imp (A)\n" + PLAIN,
+        "Isc,Voc,Im,Vm\n" + rows("{1},{0},{1},{0}", V, I),
+        "Wavelength (nm),EQE\n" + PLAIN,
+        "Time (s),Current (A)\n" + PLAIN,
+        "Voltage (V),Power (W)\n" + rows("{},{}", V, V * I),
+        "Voltage (V),Capacitance (nF)\n" + PLAIN,
+        "t,V,I\n" + rows("{n},{},{}", 17 + NOISE / 20, 5 - NOISE / 50),
+        rows("{n},{}", NOISE),
+        '{"id": "a", "metrics": {"i_sc": 5.5, "v_oc": 20.6}}\n' * 5,
+        b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 4,
+    ],
+    ids=lambda content: ascii(content[:24]),
+)
+def test_other_files_are_not_curves(tmp_path, content):
+    with pytest.raises(NoCurveError, match=r"curve\.dat"):
+        read(tmp_path, content)
+
+
+DARK = -1e-9 * np.expm1(CELL_V / 0.06) - CELL_V / 1e5
+
+
+@pytest.mark.parametrize("current_sign", [1, -1])
+@pytest.mark.parametrize("voltage_sign", [1, -1])
+@pytest.mark.parametrize(
+    ("voltage", "current"),
+    [
+        (V, I),
+        (V[::-1], I[::-1]),
+        (V[:12], I[:12]),
+        (V[16:], I[16:]),
+        (CELL_V, DARK),
+        (CELL_V[4:], DARK[4:]),
+        (CELL_V, DARK + 1e-3),
+        (np.r_[-30, -20, -10, V], np.r_[5.7, 5.6, 5.55, I]),
+        (V, 1 - V / 15),
+    ],
+    ids=["lit", "down", "flat", "steep", "dark", "forward", "faint", "reverse bias", "shunted"],
+)
+def test_either_sign_convention(tmp_path, voltage, current, voltage_sign, current_sign):
+    text = "V (V),I (A)\n" + rows("{},{}", voltage * voltage_sign, current * current_sign)
+    [sweep] = read(tmp_path, text)
+    assert_curves([sweep], (voltage, current))
+    assert ("--voltage-sign" in assumed(sweep)) == (voltage_sign < 0)
+    assert ("--current-sign" in assumed(sweep)) == (current_sign < 0)
+
+
+def test_noise_at_night_follows_the_signs_of_the_day(tmp_path):
+    night = NOISE[:22] / 1000
+    text = "id,V,I\n" + rows("1,{},{}", V / 100, -night) + rows("2,{},{}", V, -I)
+    assert_curves(read(tmp_path, text), (V / 100, night), (V, I))
+
+
+def test_a_return_scan_listed_against_the_outward_voltages_is_matched_up(tmp_path):
+    text = "V,I fwd (mA),I rev (mA)\n" + rows("{},{},{}", CELL_V, CELL_J, CELL_J[::-1])
+    out, back = read(tmp_path, text)
+    assert_curves([out, back], (CELL_V, CELL_J / 1000), (CELL_V[::-1], CELL_J[::-1] / 1000))
+    assert "return scan" in assumed(back)
+
+
+UP = np.arange(22)
+SCANS = {
+    "there and back": [UP, UP[-2::-1]],
+    "the turn measured twice": [UP, UP[::-1]],
+    "down first, three scans": [UP[::-1], UP[1:], UP[-2::-1]],
+    "restarts": [UP, UP, UP[:15]],
+    "repeated voltages": [UP.repeat(3)],
+    "open circuit first": [np.r_[21, UP]],
+    "back to zero at the end": [np.r_[UP, 0]],
+    "a glitch": [np.r_[UP[:12], 0, UP[12:]]],
+    "two halves": [np.r_[UP[10:], UP[9::-1]]],
+    "jitter": [np.r_[UP[:10], 8, 9, 7, UP[10:], 20, 21]],
+    "no order": [np.random.default_rng(0).permutation(22)],
+}
+
+
+@pytest.mark.parametrize("name", SCANS)
+def test_scans_are_split_at_turns_and_restarts_only(tmp_path, name):
+    order = np.concatenate(SCANS[name])
+    text = "V,I\n" + rows("{},{}", V[order], I[order])
+    assert_curves(read(tmp_path, text), *((V[scan], I[scan]) for scan in SCANS[name]))
+    assert_curves(read(tmp_path, text, columns="curve=none"), (V[order], I[order]))
+
+
+@pytest.mark.parametrize(
+    ("above", "field", "value"),
+    [
+        ("Irradiance: 100 mW/cm2", "irradiance", 1000),
+        ("Einstrahlung [kW/m²],0.85", "irradiance", 850),
+        ("Intensity = 0.5 suns", "irradiance", 500),
+        ("Éclairement,812,W/m²", "irradiance", 812),
+        ("Intensity: 100", "irradiance", None),
+        ("Intensity (%),104", "irradiance", None),
+        ("Irradiance (W/m2),-9999", "irradiance", None),
+        ("Irradiance at STC,1000\nIrradiance,640", "irradiance", 640),
+        ("Temperature: 298.15 K", "temperature_c", 25),
+        ("Module temp (°F),113", "temperature_c", 45),
+        ("Ambient temperature (C),18\nCell Temp. (Deg C),41.5", "temperature_c", 41.5),
+        ("Temperature coefficient (%/K),-0.4", "temperature_c", None),
+        ("Ambient temperature: 18 °C", "temperature_c", None),
+        ("# G = 800 W/m2, T = -5.5 °C", "temperature_c", -5.5),
+        ("# G = 800 W/m2, T = -5.5 °C", "irradiance", 800),
+        ("# G=800W/m2 T=45C", "temperature_c", 45),
+        ("Irradiance: 800 W/m2  Cell temperature: 45 C", "temperature_c", 45),
+        ("Module at 800 W/m2 and 45 °C", "temperature_c", 45),
+        ("Sample,Irradiance (W/m2),Temperature (C)\nroof,800,45", "device", "roof"),
+        ("Sample,Irradiance (W/m2),Temperature (C)\nroof,800,45", "temperature_c", 45),
+        ("Fläche: 1.2 m²", "area_cm2", 12000),
+        ("Area: 4 x 4", "area_cm2", None),
+        ("Area (cm2),0", "area_cm2", None),
+        ("Cells in series,36", "cells", 36),
+        ("Module ID: roof 7: east", "device", "roof 7: east"),
+        ("Sample name,007", "device", "007"),
+        ("Device: Keithley 2400", "device", None),
+    ],
+)
+def test_conditions_in_the_lines_above(tmp_path, above, field, value):
+    [sweep] = read(tmp_path, f"{above}\nV (V),I (A)\n{PLAIN}")
+    assert getattr(sweep, field) == value
+
+
+def test_symbols_are_told_apart_by_their_units_and_values(tmp_path):
+    text = "I (W/m2),T (s),U,I,Tamb,T (K)\n" + rows("800,{},{},{},12,318.15", 4 + V / 10, V, I)
+    [sweep] = read(tmp_path, text)
+    assert_curves([sweep], (V, I))
+    assert (sweep.irradiance, sweep.temperature_c) == (800, 45)
+    np.testing.assert_allclose(sweep.point_time_s, V / 10, atol=1e-12)
+    assert read(tmp_path, "T,V,I\n" + rows("{},{},{}", V, V, I))[0].temperature_c is None
+    assert read(tmp_path, "T,V,I\n" + rows("45,{},{}", V, I))[0].temperature_c == 45
+
+
+@pytest.mark.parametrize("form", ["Temperature: {} C\n{}", "{1}Temperature: {0} C\n"])
+def test_each_table_has_its_own_settings_whether_above_or_below(tmp_path, form):
+    text = "Sample: a\n" + form.format(25, TABLE) + form.format(50, TABLE)
+    found = [(sweep.device, sweep.temperature_c) for sweep in read(tmp_path, text)]
+    assert found == [("a", 25), ("a", 50)]
+
+
+def test_light_levels_in_headings_and_dark_curves(tmp_path):
+    text = "Irradiance: 900 W/m2\nV,I at 500 W/m2 (A),I light (A),I dark (A)\n"
+    sweeps = read(tmp_path, text + rows("{},{},{},{}", V, I / 2, I, I - 5.5))
+    assert [sweep.irradiance for sweep in sweeps] == [500, 900, None]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("2024-03-05T14:30:00Z", {}),
+        ("2024-03-05 15:30:00+01:00", {"time_zone": "Asia/Tokyo"}),
+        ("2024/03/05 15:30", {"time_zone": "Europe/Berlin"}),
+        ("2024-03-05 09:30:00", {"time_zone": "-05:00"}),
+        ("2024-03-05 15:30:00 CET", {}),
+        ("05.03.2024 14:30:00", {}),
+        ("14:30:00 - 05.03.24", {}),
+        ("3/5/2024 2:30 PM", {"date_order": "mdy"}),
+        ("05/03/24 14:30", {"date_order": "dmy"}),
+        ("Tue Mar 5 14:30:00 2024", {}),
+        ("5. März 2024 14:30", {}),
+        ("05-Mar-24 14:30", {}),
+        ("20240305_143000", {}),
+    ],
+)
+def test_times(tmp_path, text, options):
+    expected = datetime(2024, 3, 5, 14, 30, tzinfo=UTC)
+    assert read(tmp_path, f"Date: {text}\n{TABLE}", **options)[0].time == expected
+    column = "Timestamp,V,I\n" + rows(text + ",{},{}", V, I)
+    assert read(tmp_path, column, **options)[0].time == expected
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("time", "1709649000"),
+        ("timestamp", "1709649000000"),
+        ("Date", "45356.6041666667"),
+        ("Datum,Uhrzeit", "05.03.2024,14:30:00"),
+        ("Date (MM/DD/YYYY),Time", "03/05/2024,14:30"),
+    ],
+)
+def test_times_in_other_columns(tmp_path, heading, cells):
+    [sweep] = read(tmp_path, f"{heading},V,I\n" + rows(cells + ",{},{}", V, I))
+    assert sweep.time == datetime(2024, 3, 5, 14, 30, tzinfo=UTC)
+
+
+def dated(*stamps):
+    return "time,V,I\n" + "".join(rows(stamp + ",{},{}", V, I) for stamp in stamps)
+
+
+def test_the_order_of_a_date_is_never_guessed(tmp_path):
+    [alone] = read(tmp_path, f"Date: 03/05/2024\n{TABLE}")
+    assert alone.time is None
+    assert "--date-order" in assumed(alone)
+    with pytest.raises(InputError, match=r"'03/05/2024'.*--date-order"):
+        read(tmp_path, dated("03/05/2024 10:00", "03/05/2024 10:05"))
+    settled = read(tmp_path, dated("03/05/2024 10:00", "13/05/2024 10:00"))
+    assert [sweep.time.month for sweep in settled] == [5, 5]
+
+
+def test_the_hour_that_repeats_in_autumn_stays_in_order(tmp_path):
+    stamps = [f"2024-10-27 02:{minute}" for minute in (10, 40, 10, 40)]
+    sweeps = read(tmp_path, dated(*stamps), time_zone="Europe/Berlin")
+    assert [f"{sweep.time:%H:%M}" for sweep in sweeps] == ["00:10", "00:40", "01:10", "01:40"]
+
+
+def test_missing_readings_go_and_overflows_are_marked(tmp_path):
+    cells = I.astype(object)
+    cells[[2, 4, 5, 6]] = "NaN", "", "#N/A", -9999
+    cells[[8, 9, 10]] = "+9.91E37", "-9.9E37", "OVERFLOW"
+    [sweep] = read(tmp_path, "V,I (mA)\n" + rows("{},{}", V, cells))
+    assert np.count_nonzero(sweep.status == PointStatus.OVERFLOW) == 3
+    np.testing.assert_array_equal(sweep.valid_points()[0], np.delete(V, [2, 4, 5, 6, 8, 9, 10]))
+    assert "left out: 4" in assumed(sweep)
+
+
+def test_points_at_the_stated_limit_are_marked(tmp_path):
+    beyond = "22,-6\n23,-6.001\n24,-6\n"
+    text = "Compliance (mA): 6\nV,I (mA)\n" + PLAIN + beyond
+    [sweep] = read(tmp_path, text)
+    assert sweep.status.tolist() == [0] * 22 + [PointStatus.COMPLIANCE] * 3
+
+
+@pytest.mark.parametrize("lost", range(2, 21))
+def test_a_last_line_that_was_cut_short_is_left_out(tmp_path, lost):
+    text = "V,I\n" + rows("{:.4E},{:.4E}", V, I)
+    [sweep] = read(tmp_path, text[:-lost])
+    assert_curves([sweep], (V[:-1], I[:-1]))
+    assert "cut short" in assumed(sweep)
+
+
+def test_a_density_without_an_area_stays_per_area(tmp_path):
+    text = "V,J (mA/cm2)\n" + rows("{},{}", CELL_V, CELL_J)
+    [density] = read(tmp_path, text)
+    assert density.per_area
+    assert "per cm²" in assumed(density)
+    assert_curves([density], (CELL_V, CELL_J / 1000))
+    for sweep in (read(tmp_path, text, area=2.0)[0], ReadOptions(area=2.0).apply(density)):
+        assert (sweep.per_area, sweep.area_cm2) == (False, 2)
+        assert_curves([sweep], (CELL_V, CELL_J / 500))
+
+
+def test_options_override_the_file(tmp_path):
+    text = "Sample: a\nCells: 60\nTemperature: 300\nIrradiance: 100\n" + TABLE
+    [sweep] = read(tmp_path, text, cells=36, temperature=0.0, irradiance=700.0, device="b")
+    assert (sweep.cells, sweep.temperature_c, sweep.irradiance, sweep.device) == (36, 0, 700, "b")
+    assert "--temperature" not in assumed(sweep)
+    assert_curves(read(tmp_path, TABLE, voltage_unit="mV", current_unit="uA"), (V / 1e3, I / 1e6))
+    assert_curves(read(tmp_path, TABLE, voltage_sign="flip", current_sign="flip"), (-V, -I))
+    assert_curves(read(tmp_path, rows("{},{}", V, -I), current_sign="keep"), (V, -I))
+    assert_curves(read(tmp_path, TABLE.replace(",", "~"), delimiter="~"), (V, I))
+    grouped = "V (mV);I (mA)\n987;35\n1,002;30\n1,020;20\n"
+    assert read(tmp_path, grouped, decimal="point")[0].voltage.tolist() == [0.987, 1.002, 1.02]
+    polish = f"Sample: Łódź\n{TABLE}".encode("cp1250")
+    assert read(tmp_path, polish, encoding="cp1250")[0].device == "Łódź"
+
+
+def test_columns_are_chosen_by_heading_or_number(tmp_path):
+    text = "a,b (mA),V,I,warm\n" + rows("{},{},{},{},31", V, I * 1000, V / 2, I / 2)
+    for columns in ("voltage=A,current=b,temperature=warm", "voltage=1, current=2,temperature=5"):
+        [sweep] = read(tmp_path, text, columns=columns)
+        assert_curves([sweep], (V, I))
+        assert sweep.temperature_c == 31
+    bare = rows("{},{},{}", V / 3 + 2, V, I)
+    assert_curves(read(tmp_path, bare, columns="voltage=2,current=3"), (V, I))
+    with pytest.raises(InputError, match="no column 'amps'"):
+        read(tmp_path, text, columns="current=amps")
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"cells": 0},
+        {"area": float("nan")},
+        {"temperature": -300.0},
+        {"irradiance": -1.0},
+        {"encoding": "rot13"},
+        {"delimiter": "ab"},
+        {"time_zone": "../Mars"},
+        {"columns": "volts"},
+        {"current_unit": "V"},
+    ],
+    ids=str,
+)
+def test_an_unusable_option_is_named(tmp_path, option):
+    with pytest.raises(InputError, match="--" + next(iter(option)).replace("_", "-")):
+        read(tmp_path, TABLE, **option)
+
+
+def test_ids_depend_on_the_points_and_the_time_alone(tmp_path):
+    [plain] = read(tmp_path, TABLE)
+    resaved = "I (mA);U (mV)\r\n" + rows("{1:.1f};{0}", V * 1e3, -I * 1e3).replace(".", ",")
+    assert read(tmp_path, resaved.encode("utf-16"), device="b")[0].id == plain.id
+    twice = read(tmp_path, TABLE + PLAIN)
+    later = read(tmp_path, dated("2024-03-05T10:00:00Z", "2024-03-05T10:05:00Z"))
+    assert len({sweep.id for sweep in twice + later}) == 4
