@@ -86,9 +86,6 @@ class Keithley2400(BlockingSmu):
         )
         self._confirm_limit(":SENS:CURR:PROT?", amps)
 
-    def _set_range(self, volts: float) -> None:
-        self._link.write(f":SOUR:VOLT:RANG {number(volts)}")
-
     def _source_no_current(self, voltage_max: float) -> None:
         self._link.write(
             ":SOUR:FUNC CURR",
@@ -111,9 +108,6 @@ class Keithley2400(BlockingSmu):
             f":SENS:AVER:COUN {setup.averages}",
             f":SENS:AVER {'ON' if setup.averages > 1 else 'OFF'}",
         )
-
-    def _level_command(self, voltage: float) -> str:
-        return f":SOUR:VOLT {number(voltage)}"
 
     def _list_commands(self, voltages: Sequence[float]) -> Sequence[str]:
         return (

@@ -97,9 +97,6 @@ class Keithley2450(Smu):
         )
         self._confirm_limit(":SOUR:VOLT:ILIM?", amps)
 
-    def _set_range(self, volts: float) -> None:
-        self._link.write(f":SOUR:VOLT:RANG {number(volts)}")
-
     def _source_no_current(self, voltage_max: float) -> None:
         self._choose_functions(measure="VOLT", source="CURR")
         self._link.write(
@@ -118,9 +115,6 @@ class Keithley2450(Smu):
             f"{sense}:AVER:COUN {setup.averages}",
             f"{sense}:AVER {'ON' if setup.averages > 1 else 'OFF'}",
         )
-
-    def _level_command(self, voltage: float) -> str:
-        return f":SOUR:VOLT {number(voltage)}"
 
     def _read_voltage(self, takes_s: float) -> float:
         return self._link.number(f":READ? {_BUFFER}", takes_s=takes_s)

@@ -90,9 +90,6 @@ class KeysightB2900(BlockingSmu):
         )
         self._confirm_limit(f"{self._sense}:CURR:PROT?", amps)
 
-    def _set_range(self, volts: float) -> None:
-        self._link.write(f"{self._source}:VOLT:RANG {number(volts)}")
-
     def _source_no_current(self, voltage_max: float) -> None:
         source, sense = self._source, self._sense
         self._link.write(
@@ -113,9 +110,6 @@ class KeysightB2900(BlockingSmu):
             f"{self._sense}:CURR:NPLC {number(self._nplc * setup.averages)}",
             f"{self._trigger}:ACQ:DEL {number(setup.settle_s)}",
         )
-
-    def _level_command(self, voltage: float) -> str:
-        return f"{self._source}:VOLT {number(voltage)}"
 
     def _list_commands(self, voltages: Sequence[float]) -> Sequence[str]:
         return (

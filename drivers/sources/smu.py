@@ -18,6 +18,8 @@ LIST_COMMAND_VALUES = 100
 # The output relay needs about 15 ms.
 _RELAY_S = 0.02
 _PIECE_S = 0.1
+# A range reaches 5 % beyond its name; the rest allows for rounding.
+_OVER_RANGE = 1.051
 # A low source range adds the least offset to a current of zero.
 PROBE_RANGE_A = 1e-5
 
@@ -56,7 +58,7 @@ class Smu(ScpiSource):
         self._nplc = settings.nplc
         self._four_wire = settings.four_wire
         self._is_reset = False
-        self._output = ":OUTP"
+        self._output, self._source = ":OUTP", ":SOUR"
 
     @abstractmethod
     def _reset_command(self) -> str:
@@ -75,17 +77,11 @@ class Smu(ScpiSource):
         """Set the compliance and a fixed range that covers it, and read the compliance back."""
 
     @abstractmethod
-    def _set_range(self, volts: float) -> None: ...
-
-    @abstractmethod
     def _source_no_current(self, voltage_max: float) -> None:
         """With the output off, become a voltmeter, and read the limit back."""
 
     @abstractmethod
     def _set_timing(self, setup: Setup) -> None: ...
-
-    @abstractmethod
-    def _level_command(self, voltage: float) -> str: ...
 
     @abstractmethod
     def _read_voltage(self, takes_s: float) -> float: ...
@@ -164,6 +160,19 @@ class Smu(ScpiSource):
         if not self._link.flag(f"{self._output}?"):
             raise self._link.error(
                 f"its output is off after {doing}. Check its interlock and its temperature"
+            )
+
+    def _level_command(self, voltage: float) -> str:
+        return f"{self._source}:VOLT {number(voltage)}"
+
+    def _set_range(self, volts: float) -> None:
+        """A list is clipped to too low a range without any error, so the range is read back."""
+        self._link.write(f"{self._source}:VOLT:RANG {number(volts)}")
+        self._link.check_errors("being set up")
+        if not volts <= _OVER_RANGE * (top := self._link.number(f"{self._source}:VOLT:RANG?")):
+            raise self._link.error(
+                f"its voltage range reads back as {top:g} V, too low for {volts:g} V. "
+                "Check its interlock, or narrow the sweep"
             )
 
     def _confirm_limit(self, command: str, limit: float) -> None:

@@ -58,6 +58,15 @@ def test_a_limit_that_was_not_taken_stops_the_run_before_the_output_goes_on(lab,
     assert not lab.bench.source.ever_on
 
 
+@pytest.mark.parametrize("name", SMUS)
+def test_a_range_that_was_not_taken_stops_the_run_before_the_output_goes_on(lab, name):
+    source = lab.source(name)
+    lab.bench.source.inject("silence", match="VOLT:RANG 1")
+    with pytest.raises(drivers.InstrumentError, match="range reads back as 2"):
+        lab.sweep(source)
+    assert not lab.bench.source.ever_on
+
+
 @pytest.mark.parametrize("name", LOADS)
 def test_a_load_s_input_stays_off_unless_its_set_point_was_taken(lab, name):
     source = lab.source(name)

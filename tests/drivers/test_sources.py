@@ -284,6 +284,7 @@ def test_the_exact_exchange_of_a_held_2400(lab, peer):
             b"SMOD?\n": b"HIMP\n",
             b"SENS:FUNC?\n": b'"VOLT:DC","CURR:DC"\n',
             b"SOUR:FUNC?\n": b"VOLT\n",
+            b"RANG?\n": b"21.00\n",
             b"RSEN?\n": b"1\n",
             b":READ?\n": reading,
         }
@@ -297,7 +298,7 @@ def test_the_exact_exchange_of_a_held_2400(lab, peer):
         ':SYST:RSEN ON|:SENS:FUNC "VOLT","CURR"|:FORM:ELEM VOLT,CURR,STAT|:SENS:FUNC?|'
         ":SOUR:FUNC VOLT|:SOUR:VOLT:MODE FIX|:SOUR:VOLT 0|:SOUR:VOLT:RANG 2|:SOUR:SWE:RANG FIX|"
         ":SOUR:FUNC?|:SYST:RSEN?|:SENS:CURR:RANG:AUTO ON|:SENS:CURR:PROT 0.7|:SENS:CURR:RANG 0.7|"
-        ":SYST:ERR?|:SENS:CURR:PROT?|:SOUR:VOLT:RANG 12|"
+        ":SYST:ERR?|:SENS:CURR:PROT?|:SOUR:VOLT:RANG 12|:SYST:ERR?|:SOUR:VOLT:RANG?|"
         ":SENS:CURR:NPLC 1|:SOUR:DEL 0.01|:SENS:AVER:TCON REP|:SENS:AVER:COUN 1|:SENS:AVER OFF|"
         ":SOUR:VOLT 5|:SYST:ERR?|:OUTP?|:OUTP:SMOD?|:OUTP ON|:SYST:ERR?|:OUTP?|"
         ":SOUR:VOLT 5;:SOUR:LIST:VOLT 5;:SOUR:VOLT:MODE LIST;:TRIG:COUN 1;:SYST:ERR?|:READ?"
