@@ -103,7 +103,7 @@ def parse_bounds(texts: Iterable[str]) -> dict[str, tuple[float, float]]:
 
 def parse_noise(voltage: str | None, current: str | None) -> fitting.Noise | None:
     """Read standard deviations, each in its unit or as a percentage of the reading."""
-    keys = {}
+    keys: dict[str, float] = {}
     for name, text in (("voltage", voltage), ("current", current)):
         if text is None:
             continue

@@ -212,7 +212,7 @@ class Station:
                 return done
             self._stop.set()
             self._stop = threading.Event()
-            return self._source.submit(self._make_safe)
+            return self._source.submit(self._confirm_safe)
 
     def _stop_and_wait(self) -> None:
         wait([self.stop()])
@@ -259,6 +259,10 @@ class Station:
         except BaseException:
             self._make_safe()
             raise
+
+    def _confirm_safe(self) -> None:
+        self._tracer.notice_panel()
+        self._make_safe()
 
     def _make_safe(self) -> None:
         try:

@@ -107,6 +107,13 @@ class Tracer:
                 self._switch.open_all()
             self._relays_open = True
 
+    def notice_panel(self) -> None:
+        """Find out whether someone switched the idle source on at its panel."""
+        if self._connected and not self.may_be_loaded:
+            # A source that died while off is a matter for its health, and no alarm.
+            with contextlib.suppress(StationError), self._using(self._source_name):
+                self.may_be_loaded = self._source.output_is_on()
+
     def _source_off(self) -> None:
         self._held = None
         try:
@@ -143,6 +150,7 @@ class Tracer:
 
     def _attach(self, device: Device, settings: SweepSettings, stop: threading.Event) -> None:
         """Check the device on paper, then connect it, and only it, to the idle source."""
+        self.notice_panel()
         self.connect()
         self.make_safe()
         planning.check_expected(self._area, device, settings)

@@ -2,13 +2,17 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from station.cli.choice import chosen_rig
 from station.cli.options import AsJson, Force, RigOption, SimOption
 from station.cli.output import note, print_json, print_table, say
+from station.errors import StationError
+
+if TYPE_CHECKING:
+    from station.rig import Rig
 
 _Driver = Annotated[str | None, typer.Option(metavar="DRIVER", help="See --list-drivers.")]
 
@@ -69,11 +73,24 @@ def off(rig: RigOption = None, sim: SimOption = False) -> int:
             with RigLock(chosen):
                 switch_off(chosen)
         except RigBusyError as busy:
+            if _paused_its_owner(chosen):
+                say("The running station is paused, and confirms open circuit.")
+                return 0
             switch_off(chosen)
             note(f"The source is at open circuit now, but may not stay so. {busy}")
             return 1
     say("The device is at open circuit, confirmed by the source.")
     return 0
+
+
+def _paused_its_owner(rig: "Rig") -> bool:
+    from station.schedule import pause_and_make_safe
+
+    try:
+        return pause_and_make_safe(rig)
+    except StationError as error:
+        note(f"{error} Switching off directly.")
+        return False
 
 
 COMMANDS = {"init": init, "probe": probe, "off": off}

@@ -181,9 +181,10 @@ class Rig(Section):
         _refuse_repeats("instrument name", (name for name, _ in self._named_tables()))
         sensors = (*self.irradiance, *self.temperature)
         mentions = [(f"{each.kind}.devices", name) for each in sensors for name in each.devices]
-        mentions.append(("schedule.rest_device", getattr(self.schedule, "rest_device", None)))
+        if self.schedule.rest_device is not None:
+            mentions.append(("schedule.rest_device", self.schedule.rest_device))
         for key, name in mentions:
-            if name is not None and name not in names:
+            if name not in names:
                 raise ValueError(
                     f"{key}: there is no device {name!r}. The devices are: {', '.join(names)}."
                 )

@@ -8,6 +8,8 @@ import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import pyvisa
+
 from sim_hw import AcceleratedClock, Bench, Device
 from station import Archive, Station
 from station.rig import rig_text
@@ -62,6 +64,13 @@ def rig_file(folder, simulation, **tables):
     data = simulation.rig_data() | {"archive": "archive"} | tables
     path.write_text(rig_text(data), encoding="utf-8")
     return path
+
+
+def leave_on(bench):
+    """Switch a simulated Rigol on, as another program or a hand at the panel might."""
+    manager = pyvisa.ResourceManager("@py")
+    with manager.open_resource(bench.source.address, read_termination="\n", timeout=30_000) as load:
+        assert load.query(":SOUR:FUNC VOLT;:SOUR:VOLT 10;:SOUR:INP:STAT ON;:SOUR:INP:STAT?") == "1"
 
 
 def eventually(condition, seconds=120):

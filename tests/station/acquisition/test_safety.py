@@ -17,7 +17,7 @@ from station.acquisition.tracer import AlarmError
 from station.clock import SystemClock
 from station.rig import parse_rig
 from station.simulation import Simulation
-from tests.station.support import LARGE_MODULE, eventually, running, stored_in
+from tests.station.support import LARGE_MODULE, eventually, leave_on, running, stored_in
 
 MODULE_400_W = Device(photocurrent=11.3, saturation_current=5e-10, ideality=1.01, cells=72)
 NO_DATASHEET = {"device": {"datasheet": None}}
@@ -131,6 +131,16 @@ def test_an_unconfirmed_off_raises_the_alarm_and_is_retried_until_confirmed(tmp_
         assert rig.bench.open_circuit
     assert [sweep.completed for sweep in rig.stored()] == [False]
     assert any(record.levelno == logging.CRITICAL for record in caplog.records)
+
+
+def test_an_output_switched_on_at_the_panel_is_off_before_a_relay_moves(tmp_path):
+    with running(tmp_path, switch="waveshare") as rig:
+        leave_on(rig.bench)
+        rig.station.stop().result()
+        assert not rig.bench.source.output_on
+        leave_on(rig.bench)
+        rig.station.sweep(points=10)
+        assert rig.bench.switch.switched_under_load == 0
 
 
 def test_closing_under_an_alarm_raises_it(tmp_path):

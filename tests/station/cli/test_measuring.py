@@ -5,22 +5,14 @@ import os
 
 import h5py
 import pytest
-import pyvisa
 import serial
 
 from sim_hw import Device
 from station import load_rig
 from station.simulation import Simulation
-from tests.station.support import ESP160, finish, rig_file, started, stored_in
+from tests.station.support import ESP160, finish, leave_on, rig_file, started, stored_in
 
 RECORD_KEYS = {"id", "time", "device", "points", "irradiance", "temperature_c", "flags", "error"}
-
-
-def leave_on(simulation):
-    """As another program might."""
-    address, endings = simulation.bench.source.address, {"read_termination": "\n"}
-    with pyvisa.ResourceManager("@py").open_resource(address, **endings) as load:
-        assert load.query(":SOUR:FUNC VOLT;:SOUR:VOLT 10;:SOUR:INP:STAT ON;:SOUR:INP:STAT?") == "1"
 
 
 def test_sweep_stores_fits_and_prints_a_record_for_each(pvstation, tmp_path):
@@ -109,7 +101,7 @@ def test_probe_reports_every_failure_and_changes_no_output(pvstation, tmp_path):
     large = Device(photocurrent=11.3, saturation_current=5e-10, cells=72)
     with Simulation(devices=large) as simulation:
         bench, rig = simulation.bench, rig_file(tmp_path, simulation)
-        leave_on(simulation)
+        leave_on(simulation.bench)
         bench.pyranometer.inject("silence", count=None)
         bench.thermometer.inject("unplug")
         heard = len(bench.source.log)
@@ -135,7 +127,7 @@ def test_probe_passes_a_sound_rig(pvstation):
 def test_off_makes_safe_or_says_loudly_that_it_could_not(pvstation, tmp_path):
     with Simulation(switch="waveshare", rig_keys={"source": {"timeout_s": 1}}) as simulation:
         rig = rig_file(tmp_path, simulation)
-        leave_on(simulation)
+        leave_on(simulation.bench)
         assert pvstation("off", "--rig", rig).status == 0
         assert not simulation.bench.source.output_on
         simulation.bench.source.inject("unplug")
