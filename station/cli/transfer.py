@@ -9,6 +9,7 @@ import typer
 from station.cli.options import ArchiveOption, AsJson, Force, Inputs, archive_path, open_inputs
 from station.cli.output import note, print_json, say
 from station.errors import InputError
+from station.files.errors import MAX_FILE_BYTES
 from station.files.options import ReadOptions
 from station.selection import Selection
 
@@ -32,7 +33,8 @@ def import_curves(
 
     target = Archive(archive_path(archive))
     curves = open_inputs(inputs, reading, selection)
-    found = added = 0
+    others: list[Archive] = []
+    found = 0
 
     def from_files() -> Iterator["Sweep"]:
         nonlocal found
@@ -48,7 +50,6 @@ def import_curves(
                     _print_record(sweep)
                 yield sweep
 
-    others: list[Archive] = []
     added = target.add_all(from_files())
     for other in others:
         found += other.count(selection)
@@ -106,6 +107,9 @@ def export_curves(
     source = _WithStoredFits(curves, selection, reading)
     count = export(source, output, format=file_format, overwrite=force, fit_of=source.fit_of)
     say(f"Wrote {count} {'sweep' if count == 1 else 'sweeps'} to {output}.")
+    is_hdf5 = file_format == "hdf5" or (not file_format and output.suffix in (".h5", ".hdf5"))
+    if output.stat().st_size > MAX_FILE_BYTES and not is_hdf5 and file_format != "summary":
+        note("It is too large for pvstation to read back. To move so many sweeps, export as HDF5.")
     return 1 if curves.failures else 0
 
 

@@ -47,6 +47,8 @@ def state_condition(trace: Trace, label: Label, value: float, largest: float) ->
     if low <= unit.convert(value) <= high:
         # Rounding drops the 4e-14 that converting 298.15 K would leave.
         converted = float(f"{unit.convert(value):.13g}") if doubt else value
+        if quantity == "area":
+            trace.state("area_is_bare", label.unit is None)
         trace.state(quantity, converted, doubt)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -31,6 +32,7 @@ from station.sweep import Sweep
 from station.text import printable
 
 _HDF5, _ZIP, _OLD_OFFICE = b"\x89HDF\r\n\x1a\n", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OTHER_MARKUP = re.compile(r'\s*(\[\s*)?\{\s*"(?s:.*)[\]}]\s*\Z|\s*<(\?xml|html|!doctype)', re.I)
 
 
 def read_curves(path: str | os.PathLike[str], options: ReadOptions | None = None) -> list[Sweep]:
@@ -76,6 +78,8 @@ def _read(path: Path, options: ReadOptions) -> list[Sweep]:
         del data
         if native.is_json_lines(text):
             return _own(native.from_json_lines(text), options)
+        if _OTHER_MARKUP.match(text):
+            raise NotCurves("it is JSON or XML from another program. Export the curve as CSV.")
         grids = [Grid(text, options)]
         del text
     if any(map(native.is_table, grids)):

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from station.files.conditions import CONDITIONS, preference
 from station.files.errors import FileFault, quoted
 from station.files.headings import Headings
 from station.files.labels import CURRENTS, Label, parse_label
@@ -124,12 +123,6 @@ def listed(labels: list[Label], columns: list[int]) -> str:
     )
     more = f" and {len(names) - 4} more" if len(names) > 4 else ""
     return ", ".join(list(names)[:4]) + more
-
-
-def condition_columns(headings: Headings, used: set[int]) -> list[int]:
-    """The columns of irradiance, temperature, area and cells, with the best of each first."""
-    found = [k for k in headings.of(*CONDITIONS) if k not in used]
-    return sorted(found, key=lambda k: preference(headings.labels[k]))
 
 
 def _readings(values: Floats) -> Floats:

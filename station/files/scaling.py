@@ -43,7 +43,8 @@ def settle_units(traces: Sequence[Trace], options: ReadOptions) -> tuple[Unit, U
         area = options.area or trace.facts.get("area")
         current = _shown_current(trace, i_sc, area)
         reason = ", as the file's own Isc or Jsc shows" if current else ""
-        current = current or _usual_current(trace, voltage.convert(v_oc), i_sc, area)
+        sure_area = options.area or (None if trace.facts.get("area_is_bare") else area)
+        current = current or _usual_current(trace, voltage.convert(v_oc), i_sc, sure_area)
         said.append(
             f"Current names no unit and was taken as {current.name}{reason} (--current-unit)."
         )

@@ -18,6 +18,7 @@ from station.files.trace import Trace
 from station.files.units import parse_unit
 
 _MOST_LINES = 1000
+_MOST_SETTINGS = 100
 _ASSIGNS = re.compile(r"=|(?<!\d):|:(?!\d\d)")
 _VALUE = re.compile(r"([-+]?[.,]?\d+(?:[.,'’]\d+| \d{3}(?!\d))*\.?(?:[eE][-+]?\d+)?)\s*(.*)")
 _NAME_THEN_NUMBER = re.compile(r"(\D.*?)\s+([-+]?[\d.,]+(?:[eE][-+]?\d+)?\s*[^\d\s]?\S*)")
@@ -52,9 +53,22 @@ def read_settings(grid: Grid, rows: Sequence[int], decimal: str) -> list[Setting
         else:
             headings = []
             found += settings_in(cells)
+    return _merged(found, decimal)
+
+
+def _merged(found: list[Setting], decimal: str) -> list[Setting]:
+    """A setting given again, as for each pixel, becomes one with several values."""
+    merged: dict[object, Setting] = {}
     for setting in found:
-        setting.decimal = decimal
-    return found
+        label = setting.label
+        key = (label.quantity, re.sub(r"[\d ]", "", label.words), label.unit, label.conditions)
+        merged.setdefault(key, Setting(label, decimal=decimal)).values += setting.values
+    return [s for s in merged.values() if _is_of_use(s.label)][:_MOST_SETTINGS]
+
+
+def _is_of_use(label: Label) -> bool:
+    is_known = label.quantity not in (None, "other", "result", "power", "curve", "direction")
+    return is_known or bool(label.conditions or _UNIT_WORDS.search(label.words))
 
 
 def _cells(grid: Grid, row: int) -> list[str]:

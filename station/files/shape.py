@@ -44,6 +44,13 @@ def overlap(first: Floats, second: Floats) -> float:
     return float((min(high, other_high) - max(low, other_low)) / narrower) if narrower else 0.0
 
 
+def continues(first: Floats, second: Floats) -> bool:
+    """Whether the second run of voltages goes on from the first in the same direction."""
+    same_way = (first[-1] - first[0]) * (second[-1] - second[0]) > 0
+    onwards = (second[-1] - first[-1]) * (first[-1] - first[0]) > 0
+    return bool(same_way and onwards and overlap(first, second) < 0.1)
+
+
 def _without_spikes(voltage: Floats, threshold: float) -> Floats:
     steps = np.diff(voltage)
     leap = np.abs(steps) > max(threshold, 3 * float(np.median(np.abs(steps))))

@@ -123,14 +123,15 @@ def _table(
     choices: Choices,
     wanted: list[str],
 ) -> Table | None:
-    is_wide = grid.kinds[rows[0]].count(NUMBER) >= 5
-    if len(rows) < FEWEST_POINTS and not (is_wide and grid.kinds[rows[0]][0] != TEXT):
-        if len(rows) == 1 and grid.kinds[rows[0]][0] == TEXT and not _heads_own_row(grid, rows[0]):
-            return None
-        if not is_wide:
-            return None
+    kind = grid.kinds[rows[0]]
     headings = find_headings(grid, above, rows, wanted)
     unmatched = apply_choices(headings, choices)
+    if len(rows) < FEWEST_POINTS:
+        # Too short for a curve, unless it is only the start of one, or has its points in a row.
+        is_start = may_hold_curves(headings) and headings.row in above[-3:]
+        heads_others = len(rows) == 1 and kind[0] == TEXT and _over_numbers(grid, rows[0])
+        if heads_others or not (is_start or kind.count(NUMBER) >= 5):
+            return None
     if previous and _lacks_headings(headings) and _fits(previous, rows):
         return Table(grid, rows, previous.headings, above, previous.unmatched)
     if headings.row is None and _opens_with_settings(grid, rows):
@@ -147,10 +148,10 @@ def _opens_with_settings(grid: Grid, rows: list[int]) -> bool:
     return len(others) == 5 and len(set(others)) == 1 and first != others[0]
 
 
-def _heads_own_row(grid: Grid, row: int) -> bool:
-    """False for headings such as `Voltage, 200, 400, 600`, which stand over a block of numbers."""
-    below = grid.kinds[row + 1 : row + 4]
-    return not (len(below) == 3 and all(kind[:1] == NUMBER for kind in below))
+def _over_numbers(grid: Grid, row: int) -> bool:
+    """True for headings such as `Voltage, 200, 400, 600`."""
+    below = [kind for kind in grid.kinds[row + 1 : row + 8] if kind][:3]
+    return len(below) == 3 and all(kind[0] == NUMBER for kind in below)
 
 
 def _lacks_headings(headings: Headings) -> bool:
@@ -161,32 +162,35 @@ def _lacks_headings(headings: Headings) -> bool:
     )
 
 
-def _fits(table: Table, rows: list[int]) -> bool:
+def _fits(table: Table, rows: list[int], *, any_width: bool = False) -> bool:
     """Whether the rows could stand under this table's headings."""
     kind, theirs = table.grid.kinds[rows[0]], table.grid.kinds[table.rows[0]]
     if len(rows) < FEWEST_POINTS and kind[0] == TEXT != theirs[0]:
         return False
+    if theirs[0] == TEXT != kind[0] and not may_hold_curves(table.headings):
+        return False
     filled = len(kind.rstrip(EMPTY))
     same_width = len(kind) == len(theirs) or filled == len(theirs.rstrip(EMPTY))
     needed = table.electrical()[:2]
-    return same_width and all(kind[k : k + 1] in (NUMBER, MARKER) for k in needed)
+    fits_width = same_width or (any_width and may_hold_curves(table.headings))
+    return fits_width and all(kind[k : k + 1] in (NUMBER, MARKER) for k in needed)
 
 
 def _goes_on(table: Table, between: list[int], rows: list[int]) -> bool:
     """Whether a block carries on a table after a remark, a page heading or a faulty row."""
     grid = table.grid
-    if len(between) > 10 or not _fits(table, rows) or len(table.rows) < 2:
+    if len(between) > 10 or not _fits(table, rows, any_width=not between):
         return False
     heading = "" if table.headings.row is None else grid.lines[table.headings.row]
     remarks = [row for row in between if grid.lines[row] != heading]
-    if not remarks and not between:
+    if not between:
         return True
     column = (table.headings.of("voltage") or table.headings.numeric)[0]
     first, last, resumed, then = (
         parse_number(grid.cell(row, column), ",")
         for row in (table.rows[-min(20, len(table.rows))], table.rows[-1], rows[0], rows[:20][-1])
     )
-    direction = math.copysign(1, last - first)
+    direction = math.copysign(1, last - first or resumed - last)
     onwards = (resumed - last) * direction >= 0 and (then - resumed) * direction >= 0
     if len(rows) == 1 and any(TEXT * 2 in grid.kinds[row] for row in remarks):
         return False

@@ -231,6 +231,21 @@ def test_each_table_has_its_own_settings_whether_above_or_below(tmp_path, form):
     assert found == [("a", 25), ("a", 50)]
 
 
+def test_curves_side_by_side_each_have_their_own_conditions(tmp_path):
+    heading = "Area (cm2):,1,,Area (cm2):,2,\nV,J (A/cm2),T (C),V,J (A/cm2),T (C)\n"
+    sweeps = read(tmp_path, heading + rows("{0},{1},25,{0},{1},50", V, I))
+    assert_curves(sweeps, (V, I), (V, 2 * I))
+    assert [sweep.temperature_c for sweep in sweeps] == [25, 50]
+
+
+def test_a_clock_that_ticks_during_some_scans_does_not_split_them(tmp_path):
+    seconds = np.repeat([0, 10, 20, 21, 30, 40], [22, 22, 9, 13, 22, 22])
+    points = rows("2024-03-05 10:00:{:02},{},{}", seconds, np.tile(V, 5), np.tile(I, 5))
+    sweeps = read(tmp_path, "time,V,I\n" + points)
+    assert_curves(sweeps, *[(V, I)] * 5)
+    assert [sweep.time.second for sweep in sweeps] == [0, 10, 20, 30, 40]
+
+
 def test_light_levels_in_headings_and_dark_curves(tmp_path):
     text = "Irradiance: 900 W/m2\nV,I at 500 W/m2 (A),I light (A),I dark (A)\n"
     sweeps = read(tmp_path, text + rows("{},{},{},{}", V, I / 2, I, I - 5.5))

@@ -60,6 +60,11 @@ ONE_MODULE = {
     + rows("2024-03-05 10:00:0{},{},{}", np.arange(22) // 5, V, I),
     "a status that comes and goes": "V,I,state\n" + rows("{},{},{}", V, I, ["ok", "hot"] * 11),
     "date and time among spaces": "Date V I\n" + rows("2024-03-05 10:00:00 {} {}", V, I),
+    "a column of words and numbers": "V,I,range\n" + rows("{},{},{}", V, I, ["auto", "2"] * 11),
+    "a remark after every point": "V,I\n" + PLAIN.replace("\n", "\n# settled\n"),
+    "results to the side": "V,I,,Isc,5.5\n"
+    + rows("{},{},,{}", V, I, ["Voc,20.6", "By,me", "FF,0.77", "Note,"] + [","] * 18),
+    "one voltage for a clock of whole seconds": "t (s),V,I\n" + rows("{},{},{}", V // 6, V, I),
     "zeros after the last point": "V,I\n" + PLAIN + "0,0\n" * 8,
     "rows with headings": f"Voltage (V),{row(V)}\nCurrent (mA),{row((I * 1000).round(1))}\n",
     "rows with units": f"I;A;{row(I, ';')}\nU;V;{row(V, ';')}\n",
