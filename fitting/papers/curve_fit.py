@@ -1,0 +1,65 @@
+"""`fit` by a published method."""
+
+import math
+import secrets
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from fitting.errors import FitError
+from fitting.fits import fit
+from fitting.options import MODELS
+from fitting.papers.objective import Objective
+from fitting.result import FitResult
+
+if TYPE_CHECKING:
+    from fitting.problem import Problem
+
+
+def fit_curve(problem: "Problem") -> FitResult:
+    """One run, finished by least squares only if that is asked for.
+
+    A seed that is not given is drawn afresh, and reported. The polish keeps to the bounds that
+    were given, but may leave those that came from the curve.
+    """
+    seed = secrets.randbits(32) if problem.options.seed is None else problem.options.seed
+    options = problem.options = replace(problem.options, seed=seed)
+    objective = _objective(problem)
+    run = objective.minimise(
+        options.method, seed=seed, population=options.population, iterations=options.iterations
+    )
+    if run.value == math.inf:
+        raise FitError(
+            f"{options.method} found no parameters with a finite error. "
+            "Check the cell count and the bounds."
+        )
+    finish = problem.polish if options.polish else problem.result
+    return finish(
+        objective.parameters(run.x),
+        evaluations=run.evaluations,
+        history=run.history.tolist(),
+        bounds=None if options.polish else objective.parameter_bounds,
+    )
+
+
+def _objective(problem: "Problem") -> Objective:
+    options, curve = problem.options, (problem.voltage, problem.current)
+    model, bounds = options.model, options.bounds or {}
+    if model == "auto":
+        # The F test compares minima, which only least squares can be relied on to find.
+        model = fit(
+            *curve,
+            cells=problem.cells,
+            temperature_c=problem.temperature_c,
+            model=model,
+            objective=options.objective,
+            bounds=bounds,
+        ).model
+    surplus = tuple(f"[{d}]" for d in range(MODELS.index(model) + 1, options.diodes))
+    return Objective(
+        *curve,
+        cells=problem.cells,
+        temperature_c=problem.temperature_c,
+        model=model,
+        objective=options.objective,
+        bounds={key: pair for key, pair in bounds.items() if not key.endswith(surplus)},
+    )

@@ -1,0 +1,169 @@
+"""The objectives, as C functions for the optimisers.
+
+Each takes a point `x` of the search and a table laid out by `fitting.papers.table`, and leaves
+the residuals in the table.
+"""
+
+import math
+from typing import Any
+
+from numba import carray
+
+from fitting.kernels.elementary import exp, larger, log, smaller
+from fitting.layout import EXPONENT, PHOTO, SATURATION, SERIES, SHUNT, Floats
+from fitting.optimisers.native import step
+from fitting.papers.table import (
+    COLUMN,
+    CURRENT,
+    DIODES,
+    HEADER,
+    LOGARITHMIC,
+    MODEL,
+    POINTS,
+    RESIDUAL,
+    ROWS,
+    SCALE,
+    SLOPE,
+    SOLIMAN,
+    VALUE,
+    VOLTAGE,
+)
+
+_MOST_NEWTON_STEPS = 100
+
+
+@step
+def _place(x: Any, table: Floats) -> tuple[int, int]:
+    """Put the parameters at `x` in the table, and say how many points and diodes there are."""
+    diodes = int(table[HEADER, DIODES])
+    for slot in range(SATURATION + 2 * diodes):
+        column = int(table[COLUMN, slot])
+        if column >= 0:
+            value = math.exp(x[column]) if table[LOGARITHMIC, slot] else x[column]
+            table[VALUE, slot] = value * table[SCALE, slot]
+    return int(table[HEADER, POINTS]), diodes
+
+
+@step
+def _diode(table: Floats, d: int) -> tuple[float, float]:
+    """Its saturation current and nNsVth."""
+    return table[VALUE, SATURATION + 2 * d], table[VALUE, EXPONENT + 2 * d]
+
+
+@step
+def _balance(table: Floats, points: int, diodes: int, current: Floats) -> None:
+    """What Kirchhoff's law leaves over at these currents, and the junction's conductance."""
+    photo, series = table[VALUE, PHOTO], table[VALUE, SERIES]
+    shunt = 1.0 / table[VALUE, SHUNT]
+    voltage, residual, slope = table[VOLTAGE], table[RESIDUAL], table[SLOPE]
+    for k in range(points):
+        residual[k] = photo - (voltage[k] + current[k] * series) * shunt - current[k]
+        slope[k] = shunt
+    for d in range(diodes):
+        saturation, nNsVth = _diode(table, d)
+        rate = 1.0 / nNsVth
+        for k in range(points):
+            forward = saturation * exp((voltage[k] + current[k] * series) * rate)
+            residual[k] -= forward - saturation
+            slope[k] += forward * rate
+
+
+@step
+def _score(table: Floats, points: int) -> float:
+    total = 0.0
+    if table[HEADER, SOLIMAN]:
+        for k in range(points):
+            f = table[RESIDUAL, k]
+            total += abs(f) + f * f + (f * f) * (f * f)  # Soliman's eq. 6
+        return total
+    for k in range(points):
+        total += table[RESIDUAL, k] * table[RESIDUAL, k]
+    return math.sqrt(total / points)
+
+
+def implicit(x: Any, data: Any, size: int) -> float:
+    """The diode equation with the measured current on both sides."""
+    table = carray(data, (ROWS, size // ROWS))
+    points, diodes = _place(x, table)
+    _balance(table, points, diodes, table[CURRENT])
+    return _score(table, points)
+
+
+def newton(x: Any, data: Any, size: int) -> float:
+    """The current solved by Newton's method from the measured one (Rezk's eqs. 16 to 19).
+
+    The derivative is without the stray shunt term of eqs. 17 and 19. The equation is concave in
+    the current, so the method converges from any start that is kept below overflow.
+    """
+    table = carray(data, (ROWS, size // ROWS))
+    points, diodes = _place(x, table)
+    voltage, model, series = table[VOLTAGE], table[MODEL], table[VALUE, SERIES]
+    ceiling, tolerance = _junction_limits(table, points, diodes)
+    conductance = 1.0 / series
+    for k in range(points):
+        model[k] = smaller(table[CURRENT, k], (ceiling - voltage[k]) * conductance)
+    for _ in range(_MOST_NEWTON_STEPS):
+        _balance(table, points, diodes, model)
+        moving = 0
+        for k in range(points):
+            change = table[RESIDUAL, k] / (1.0 + series * table[SLOPE, k])
+            model[k] = smaller(model[k] + change, (ceiling - voltage[k]) * conductance)
+            moving += abs(change) * series > tolerance
+        if not moving:
+            break
+    for k in range(points):
+        table[RESIDUAL, k] = model[k] - table[CURRENT, k]
+    return _score(table, points)
+
+
+@step
+def _junction_limits(table: Floats, points: int, diodes: int) -> tuple[float, float]:
+    """A voltage that the junction never exceeds, and a step in it after which none is needed."""
+    series, ceiling, tolerance = table[VALUE, SERIES], math.inf, math.inf
+    most = table[VALUE, PHOTO] + larger(table[VOLTAGE, points - 1], 0.0) / series
+    for d in range(diodes):
+        saturation, nNsVth = _diode(table, d)
+        ceiling = smaller(ceiling, nNsVth * math.log(1.0 + most / saturation))
+        tolerance = smaller(tolerance, 1e-7 * nNsVth)
+    return ceiling, tolerance
+
+
+def lambert_w(x: Any, data: Any, size: int) -> float:
+    """The current by Ridha's eqs. 12 to 16: exact for one diode, an approximation for more.
+
+    The ideality and the cell count enter once, in nNsVth; the paper has the ideality twice.
+    A third diode adds a third term of the same form.
+    """
+    table = carray(data, (ROWS, size // ROWS))
+    points, diodes = _place(x, table)
+    photo, shunt = table[VALUE, PHOTO], 1.0 / table[VALUE, SHUNT]
+    # The equations divide by Rs, but have a limit at zero.
+    series = larger(table[VALUE, SERIES], 1e-30)
+    share = 1.0 / (1.0 + series * shunt)
+    voltage, residual = table[VOLTAGE], table[RESIDUAL]
+    for k in range(points):
+        residual[k] = share * (photo - voltage[k] * shunt) - table[CURRENT, k]
+    for d in range(diodes):
+        saturation, nNsVth = _diode(table, d)
+        rate, weight = share / nNsVth, nNsVth / series
+        offset = math.log(saturation * series * rate) + rate * series * (photo + saturation)
+        for k in range(points):
+            residual[k] += share * saturation - weight * _w_of_exp(offset + rate * voltage[k])
+    return _score(table, points)
+
+
+@step
+def _w_of_exp(z: float) -> float:
+    """W(exp(z)), which cannot overflow: Winitzki's estimate, then two of Fritsch's steps."""
+    z = larger(z, -700.0)
+    power = exp(z)
+    soft = power if z < -20.0 else z if z > 40.0 else log(1.0 + power)
+    w = soft * (1.0 - log(1.0 + soft) / (2.0 + soft))
+    return _fritsch(z, _fritsch(z, w))
+
+
+@step
+def _fritsch(z: float, w: float) -> float:
+    miss = z - w - log(w)
+    q = 2.0 * (1.0 + w) * (1.0 + w + miss * (2 / 3))
+    return w * (1.0 + miss * (q - miss) / ((1.0 + w) * (q - 2.0 * miss)))

@@ -1,0 +1,80 @@
+"""Wilcoxon signed-rank tests between methods, on values paired by seed or by curve."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitting.layout import Floats
+from fitting.papers.statistics import SIGNIFICANCE
+
+# Values this close have found the same minimum, and differ only in how it was rounded.
+TIE = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wilcoxon:
+    """A two-sided test of one pair of methods.
+
+    `wins`, `losses` and `ties` are those of `first`. `p_holm` is `p` corrected for the number of
+    pairs that were tested, and `better` names the winner if that is below 0.05.
+    """
+
+    first: str
+    second: str
+    wins: int
+    losses: int
+    ties: int
+    p: float
+    p_holm: float
+    better: str | None
+
+
+def wilcoxon_tests(values: Mapping[str, Sequence[float]]) -> tuple[Wilcoxon, ...]:
+    """Test every pair of methods. Lower values are better, and ties are left out of a test."""
+    pairs = list(itertools.combinations(values, 2))
+    leads = [_lead(values[first], values[second]) for first, second in pairs]
+    results = [_signed_rank(lead[lead != 0]) for lead in leads]
+    corrected = _holm([p for p, _ in results])
+    return tuple(
+        Wilcoxon(
+            first=first,
+            second=second,
+            wins=int((lead > 0).sum()),
+            losses=int((lead < 0).sum()),
+            ties=int((lead == 0).sum()),
+            p=p,
+            p_holm=p_holm,
+            better=(first if ahead else second) if p_holm < SIGNIFICANCE else None,
+        )
+        for (first, second), lead, (p, ahead), p_holm in zip(
+            pairs, leads, results, corrected, strict=True
+        )
+    )
+
+
+def _lead(first: Sequence[float], second: Sequence[float]) -> Floats:
+    # A run with no result loses to any other, and ties with its like.
+    a, b = np.minimum(first, 1e300), np.minimum(second, 1e300)
+    return np.where(np.abs(b - a) > TIE * np.minimum(a, b), b - a, 0.0)
+
+
+def _signed_rank(lead: Floats) -> tuple[float, bool]:
+    """The p-value, and whether the larger ranks are the positive ones."""
+    from scipy.stats import rankdata, wilcoxon
+
+    if not len(lead):
+        return 1.0, False
+    ranks = rankdata(np.abs(lead))
+    exact = len(lead) <= 50 and len(set(ranks)) == len(lead)
+    p = wilcoxon(lead, method="exact" if exact else "approx").pvalue
+    return float(p), bool(ranks @ np.sign(lead) > 0)
+
+
+def _holm(p_values: list[float]) -> list[float]:
+    order = np.argsort(p_values)
+    corrected = np.empty(len(order))
+    scaled = np.take(p_values, order) * np.arange(len(order), 0, -1)
+    corrected[order] = np.minimum(np.maximum.accumulate(scaled), 1.0)
+    return [float(p) for p in corrected]

@@ -1,0 +1,12 @@
+"""The one array in which an evaluator finds its curve, its parameters and room to work."""
+
+# Rows with an entry for each point, by rising voltage.
+VOLTAGE, CURRENT, RESIDUAL, MODEL, SLOPE = range(5)
+# Rows with an entry for each slot of `fitting.layout`. A parameter's VALUE is SCALE times the
+# COLUMN of the search that it is in, or times its exponential. COLUMN is -1 for a fixed one.
+VALUE, COLUMN, SCALE, LOGARITHMIC = range(5, 9)
+HEADER = 9
+ROWS = 10
+
+# Entries of the header.
+POINTS, DIODES, SOLIMAN = range(3)
