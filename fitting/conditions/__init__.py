@@ -1,0 +1,1 @@
+"""How a device changes with irradiance, temperature and time."""

@@ -1,0 +1,145 @@
+"""Curves of one device at known conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fitting.conditions.coefficients import TYPICAL_ALPHA, TYPICAL_B1, TYPICAL_BETA
+from fitting.conditions.laws import KEY_POINTS, STC_IRRADIANCE, STC_TEMPERATURE_C, check_conditions
+from fitting.errors import FitError
+from fitting.layout import Floats
+from fitting.metrics import key_points_many
+
+_LEAST_IRRADIANCE_RATIO = 1.2
+_LEAST_TEMPERATURE_SPAN = 8.0
+_LEAST_INDEPENDENT_SPREAD = 1.0  # K, standard deviation
+_OTHER_DEVICE = 1.25
+# Nearest to STC first.
+_TIERS = (700.0, 500.0, 300.0, 100.0)
+
+
+@dataclass(frozen=True)
+class CurveSet:
+    """Finite points in order of voltage, and a row per curve of the rest. Unknown is NaN."""
+
+    voltages: Sequence[Floats]
+    currents: Sequence[Floats]
+    irradiance: Floats
+    temperature_c: Floats
+    metrics: Mapping[str, Floats]
+
+    @classmethod
+    def of(
+        cls,
+        voltages: Sequence[ArrayLike],
+        currents: Sequence[ArrayLike],
+        irradiance: ArrayLike,
+        temperature_c: ArrayLike,
+    ) -> CurveSet:
+        light, heat = np.asarray(irradiance, float), np.asarray(temperature_c, float)
+        if not len(voltages) or not light.shape == heat.shape == (len(voltages),):
+            raise FitError("Give at least one curve, and an irradiance and a temperature for each.")
+        for conditions in zip(light, heat, strict=True):
+            check_conditions(*conditions)
+        found = key_points_many(voltages, currents)
+        if np.isnan(found.i_sc).any():
+            first = np.isnan(found.i_sc).argmax()
+            raise FitError(f"Curve {first} has no Isc. Leave out dark and truncated curves.")
+        curves = [in_order(*pair) for pair in zip(voltages, currents, strict=True)]
+        metrics = {name: getattr(found, name) for name in KEY_POINTS}
+        return cls([v for v, _ in curves], [i for _, i in curves], light, heat, metrics)
+
+    def __len__(self) -> int:
+        return len(self.voltages)
+
+    def where(self, wanted: NDArray[np.bool_]) -> CurveSet:
+        rows = np.flatnonzero(wanted).tolist()
+        return CurveSet(
+            [self.voltages[row] for row in rows],
+            [self.currents[row] for row in rows],
+            self.irradiance[rows],
+            self.temperature_c[rows],
+            {name: values[rows] for name, values in self.metrics.items()},
+        )
+
+    @property
+    def suns(self) -> Floats:
+        return self.irradiance / STC_IRRADIANCE
+
+    @property
+    def warming(self) -> Floats:
+        return self.temperature_c - STC_TEMPERATURE_C
+
+    @property
+    def spans_irradiance(self) -> bool:
+        low, high = _ends(self.irradiance)
+        return high >= _LEAST_IRRADIANCE_RATIO * low
+
+    @property
+    def spans_temperature(self) -> bool:
+        """Whether the temperature varies enough, and apart from the irradiance."""
+        low, high = _ends(self.temperature_c)
+        if high - low < _LEAST_TEMPERATURE_SPAN:
+            return False
+        if not self.spans_irradiance:
+            return True
+        # Sunshine heats a device, and then one cause cannot be told from the other.
+        design = np.column_stack((np.ones(len(self)), self.suns))
+        apart = self.warming - design @ np.linalg.lstsq(design, self.warming)[0]
+        return bool(apart.std() >= _LEAST_INDEPENDENT_SPREAD)
+
+    def brightest(self) -> CurveSet:
+        """The curves nearest to STC's irradiance that still vary as the whole set does."""
+        for least in _TIERS:
+            some = self.where(self.irradiance >= least)
+            if (
+                len(some) >= min(len(self) / 3, 30)
+                and some.spans_irradiance >= self.spans_irradiance
+                and some.spans_temperature >= self.spans_temperature
+            ):
+                return some
+        return self
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether Voc falls into groups too far apart for one device's conditions to explain."""
+        sizes = np.sort(self._rough_v_oc()[np.isfinite(self.metrics["v_oc"]) & (self.suns >= 0.2)])
+        strays = sizes.size // 10
+        sizes = sizes[strays : sizes.size - strays]
+        return bool((sizes[1:] > _OTHER_DEVICE * sizes[:-1]).any())
+
+    def rough_stc(self) -> tuple[float, float]:
+        """Isc and Voc at STC within some 10 %: enough to scale a search or check a unit."""
+        i_sc = self.metrics["i_sc"] / self.suns / (1 + TYPICAL_ALPHA * self.warming)
+        whole = np.isfinite(self.metrics["v_oc"])
+        v_oc = self._rough_v_oc()[whole] if whole.any() else self._rough_v_oc()
+        return float(np.median(i_sc)), float(np.median(v_oc))
+
+    def _rough_v_oc(self) -> Floats:
+        ends = [voltage[-1] for voltage in self.voltages]
+        v_oc = np.where(np.isnan(self.metrics["v_oc"]), ends, self.metrics["v_oc"])
+        share = 1 + TYPICAL_BETA * self.warming + TYPICAL_B1 * np.log(self.suns)
+        return np.asarray(v_oc / np.maximum(share, 0.2))
+
+
+def in_order(voltage: ArrayLike, current: ArrayLike) -> tuple[Floats, Floats]:
+    volts, amps = np.asarray(voltage, float), np.asarray(current, float)
+    finite = np.isfinite(volts) & np.isfinite(amps)
+    order = np.lexsort((-amps[finite], volts[finite]))
+    return volts[finite][order], amps[finite][order]
+
+
+def voltage_at(voltage: Floats, current: Floats, levels: Floats) -> Floats:
+    """The voltage of an ordered curve at some currents; NaN below its last."""
+    # Sorting makes a noisy current monotonic without bias.
+    return np.asarray(np.interp(levels, np.sort(current), voltage[::-1], left=np.nan))
+
+
+def _ends(values: Floats) -> tuple[float, float]:
+    """The range, less the strays that a large set is bound to have."""
+    ordered, strays = np.sort(values), len(values) // 50
+    return float(ordered[strays]), float(ordered[-1 - strays])

@@ -1,0 +1,258 @@
+"""A model from a datasheet, with no starting guess.
+
+Given the shape of the diodes' characteristic and Rs, the three rated points are linear in the
+photocurrent, the diodes' current and the shunt's conductance. Rs then follows from the power being
+flat at Vmp. That leaves a search along one line, with known ends, for the shape.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from fitting.conditions.coefficients import TYPICAL_ALPHA, TYPICAL_BETA, Coefficients
+from fitting.conditions.laws import (
+    SILICON_BAND_GAP,
+    STC_TEMPERATURE_C,
+    DeviceModel,
+    band_gap_for,
+)
+from fitting.errors import FitError, OptionError
+from fitting.parameters import Parameters, thermal_voltage
+
+IDEALITIES = {"sdm": (1.0,), "ddm": (1.0, 2.0), "tdm": (1.0, 1.5, 2.0)}
+# nNsVth as a fraction of Voc. Silicon is near 0.04.
+_SHARPEST, _SOFTEST = 0.002, 0.3
+# How far towards an infinite shunt or zero Rs an assumed shape may go.
+_MARGIN = 0.98
+_RECOMBINATION_SHARE = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Datasheet:
+    """Ratings at STC in A and V, with `alpha_isc` in A/K and `beta_voc` in V/K."""
+
+    i_sc: float
+    v_oc: float
+    i_mp: float
+    v_mp: float
+    cells: int | None = None
+    alpha_isc: float | None = None
+    beta_voc: float | None = None
+
+    def __post_init__(self) -> None:
+        if not all(1e-12 < x < 1e6 for x in (self.i_sc, self.v_oc, self.i_mp, self.v_mp)):
+            raise OptionError("Isc, Voc, Imp and Vmp must be positive, in A and V.")
+        if self.i_mp >= self.i_sc or self.v_mp >= self.v_oc:
+            raise OptionError("Imp must be below Isc, and Vmp below Voc. Are two swapped?")
+        if self.cells is not None and self.cells < 1:
+            raise OptionError("There must be at least one cell.")
+        self.coefficients.check_against(i_sc=self.i_sc, v_oc=self.v_oc)
+
+    @property
+    def p_mp(self) -> float:
+        return self.i_mp * self.v_mp
+
+    @property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(alpha_isc=self.alpha_isc, beta_voc=self.beta_voc)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DatasheetFit:
+    """`undetermined` names the parameters that rest on what `assumed` says, not on the ratings.
+
+    `fitness` is Soliman's objective, where that was minimised.
+    """
+
+    model: DeviceModel
+    undetermined: tuple[str, ...]
+    assumed: tuple[str, ...]
+    flags: tuple[str, ...] = ()
+    fitness: float | None = None
+
+
+def fit_datasheet(
+    datasheet: Datasheet, *, model: str = "sdm", method: str = "exact", seed: int = 0
+) -> DatasheetFit:
+    """The model through the rated points, with its maximum at Vmp and the rated dVoc/dT.
+
+    The method "mpa" is Soliman's instead: a search from `seed` for any model through the points.
+    """
+    if model not in IDEALITIES:
+        raise OptionError(f"There is no model {model!r}. Choose from: {', '.join(IDEALITIES)}.")
+    if method not in ("exact", "mpa"):
+        raise OptionError(f"There is no method {method!r} for a datasheet. Choose exact or mpa.")
+    ratings = _Ratings(datasheet)
+    if method == "mpa":
+        from fitting.conditions.three_points import fit_three_points
+
+        return fit_three_points(datasheet, model, seed)
+    reference, assumed = ratings.single() if model == "sdm" else ratings.several(IDEALITIES[model])
+    is_open = bool(assumed) or datasheet.beta_voc is None
+    return completed(datasheet, reference, assumed, is_open=is_open)
+
+
+def completed(
+    datasheet: Datasheet, reference: Parameters, assumed: Sequence[str], *, is_open: bool
+) -> DatasheetFit:
+    """Give parameters at STC the datasheet's temperature coefficients."""
+    alpha_sc, beta, typical = _temperature_coefficients(datasheet, reference)
+    band_gap = band_gap_for(reference, datasheet.v_oc, alpha_sc, beta)
+    sentences = [*assumed, *typical]
+    if not math.isclose(band_gap, SILICON_BAND_GAP, rel_tol=1e-6):
+        sentences.append(f"An effective band gap of {band_gap:.3f} eV makes Voc follow beta_voc.")
+    else:
+        sentences.append(f"The band gap is silicon's, {SILICON_BAND_GAP} eV.")
+    flags: tuple[str, ...] = ()
+    if datasheet.cells:
+        unit = datasheet.cells * thermal_voltage(STC_TEMPERATURE_C)
+        reference = replace(reference, ideality=tuple(a / unit for a in reference.nNsVth))
+        flags = () if 0.6 <= reference.nNsVth[0] / unit <= 4 else ("cells_suspect",)
+    per_diode = [
+        f"{name}[{diode}]"
+        for name in ("saturation_current", "ideality")
+        for diode in range(reference.diodes)
+    ]
+    return DatasheetFit(
+        model=DeviceModel(reference=reference, alpha_sc=alpha_sc, band_gap=band_gap),
+        undetermined=(*per_diode, "resistance_series", "resistance_shunt") if is_open else (),
+        assumed=tuple(sentences),
+        flags=flags,
+    )
+
+
+def _temperature_coefficients(
+    sheet: Datasheet, reference: Parameters
+) -> tuple[float, float, list[str]]:
+    """Those of the photocurrent and Voc, and what had to be assumed."""
+    alpha, beta, assumed = sheet.alpha_isc, sheet.beta_voc, []
+    if alpha is None:
+        alpha = TYPICAL_ALPHA * sheet.i_sc
+        assumed.append(f"alpha_isc is {100 * TYPICAL_ALPHA:g} %/K, typical of silicon.")
+    if beta is None:
+        beta = TYPICAL_BETA * sheet.v_oc
+        assumed.append(f"beta_voc is {100 * TYPICAL_BETA:g} %/K, typical of silicon.")
+    return alpha * reference.photocurrent / sheet.i_sc, beta, assumed
+
+
+# Each diode's nNsVth, and its share of the diodes' current at open circuit.
+Shape = Sequence[tuple[float, float]]
+
+
+def _through_rated_points(sheet: Datasheet, shape: Shape, series: float) -> tuple[float, float]:
+    """The diodes' current at open circuit and the shunt's conductance."""
+    short, best = sheet.i_sc * series, sheet.v_mp + sheet.i_mp * series
+    a, b = 1 - _fraction(sheet, shape, short), sheet.v_oc - short
+    c, d = 1 - _fraction(sheet, shape, best), sheet.v_oc - best
+    determinant = a * d - b * c
+    diodes = (sheet.i_sc * d - b * sheet.i_mp) / determinant
+    return diodes, (a * sheet.i_mp - c * sheet.i_sc) / determinant
+
+
+def _parameters_of(sheet: Datasheet, shape: Shape, series: float) -> Parameters:
+    diodes, conductance = _through_rated_points(sheet, shape, series)
+    return Parameters(
+        photocurrent=diodes + conductance * sheet.v_oc,
+        saturation_current=[diodes * share / math.expm1(sheet.v_oc / a) for a, share in shape],
+        nNsVth=[a for a, _ in shape],
+        resistance_series=series,
+        resistance_shunt=1 / conductance,
+    )
+
+
+def _fraction(sheet: Datasheet, shape: Shape, junction: float) -> float:
+    return sum(share * math.expm1(junction / a) / math.expm1(sheet.v_oc / a) for a, share in shape)
+
+
+class _Ratings:
+    def __init__(self, sheet: Datasheet) -> None:
+        self.sheet = sheet
+        if sheet.i_mp <= 0.505 * sheet.i_sc or sheet.v_mp <= 0.505 * sheet.v_oc:
+            raise FitError(
+                "No diode has its maximum power at half of Isc or Voc, or below. Check Imp and Vmp."
+            )
+        sharpest = _SHARPEST * sheet.v_oc
+        if self._room([(sharpest / _MARGIN, 1.0)]) <= 0:
+            raise FitError(
+                "The maximum power point is closer to Isc or Voc than any diode allows. "
+                "Check the four ratings."
+            )
+        edge = _root(lambda a: self._room([(a, 1.0)]), sharpest, _SOFTEST * sheet.v_oc)
+        self.sharpest, self.softest = sharpest, _MARGIN * edge
+
+    def single(self) -> tuple[Parameters, list[str]]:
+        def surplus_gap(thermal: float) -> float:
+            reference = self._solved([(thermal, 1.0)])
+            alpha, beta, _ = _temperature_coefficients(self.sheet, reference)
+            return 1 / SILICON_BAND_GAP - 1 / band_gap_for(reference, self.sheet.v_oc, alpha, beta)
+
+        if surplus_gap(self.softest) < 0:
+            return self._solved([(_root(surplus_gap, self.sharpest, self.softest), 1.0)]), []
+        return self._solved([(self.softest, 1.0)]), [
+            "With silicon's band gap, beta_voc would need a negative resistance. The ideality is "
+            "just under the highest that the fill factor allows."
+        ]
+
+    def several(self, idealities: Sequence[float]) -> tuple[Parameters, list[str]]:
+        if not self.sheet.cells:
+            raise OptionError("A model of several diodes needs the number of cells in series.")
+        ideal = self.sheet.cells * thermal_voltage(STC_TEMPERATURE_C)
+        first = max(min(ideal, 0.95 * self.softest), self.sharpest)
+
+        def shape(share: float) -> Shape:
+            others = [(first * n, share / (len(idealities) - 1)) for n in idealities[1:]]
+            return [(first, 1 - share), *others]
+
+        share = _root(lambda share: self._room(shape(share)), 0, 2 * _RECOMBINATION_SHARE) / 2
+        listed = ", ".join(f"{n * first / ideal:.3g}" for n in idealities)
+        reason = "" if first == ideal else ", as the ratings do not allow the usual ones"
+        return self._solved(shape(share)), [
+            f"The idealities are {listed}{reason}.",
+            f"The first diode carries {100 * (1 - share):.1f} % of the diodes' current at Voc.",
+        ]
+
+    def _solved(self, shape: Shape) -> Parameters:
+        return _parameters_of(self.sheet, shape, self._series(shape))
+
+    def _room(self, shape: Shape) -> float:
+        """Positive while this shape leaves both resistances positive."""
+        sheet = self.sheet
+        conductance = _through_rated_points(sheet, shape, self._series(shape))[1]
+        return min(self._power_slope(shape, 0.0), conductance * sheet.v_oc / sheet.i_sc)
+
+    def _series(self, shape: Shape) -> float:
+        if self._power_slope(shape, 0.0) <= 0:
+            return 0.0
+        most = (self.sheet.v_oc - self.sheet.v_mp) / self.sheet.i_mp
+        return _root(lambda series: self._power_slope(shape, series), 0.0, 0.9999 * most)
+
+    def _power_slope(self, shape: Shape, series: float) -> float:
+        """dP/dV at Vmp, as a fraction of Imp."""
+        sheet = self.sheet
+        diodes, slope = _through_rated_points(sheet, shape, series)
+        junction = sheet.v_mp + sheet.i_mp * series
+        for a, share in shape:
+            slope += diodes * share * math.exp(junction / a) / math.expm1(sheet.v_oc / a) / a
+        return 1 - slope / (1 + series * slope) * sheet.v_mp / sheet.i_mp
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    """Where a function that starts positive reaches zero, or `high` if it does not.
+
+    This is the Illinois method. Importing scipy's would take longer than a sweep does.
+    """
+    above, below, kept = function(low), function(high), 0
+    if above <= 0 or below >= 0:
+        return low if above <= 0 else high
+    for _ in range(200):
+        middle = (low * below - high * above) / (below - above)
+        value = function(middle)
+        if abs(value) < 1e-13 or high - low < 1e-14 * high:
+            break
+        if value > 0:
+            low, above, below, kept = middle, value, below / 2 if kept > 0 else below, 1
+        else:
+            high, below, above, kept = middle, value, above / 2 if kept < 0 else above, -1
+    return middle

@@ -1,0 +1,245 @@
+"""One model of a device, fitted to all its curves at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitting.conditions.coefficients import TYPICAL_ALPHA, Coefficients
+from fitting.conditions.curve_set import CurveSet
+from fitting.conditions.datasheet import IDEALITIES
+from fitting.conditions.laws import (
+    SILICON_BAND_GAP,
+    STC_KELVIN,
+    STC_TEMPERATURE_C,
+    DeviceModel,
+    band_gap_for,
+    saturation_growth,
+)
+from fitting.conditions.regression import robust_sigma
+from fitting.errors import FitError, OptionError
+from fitting.layout import Floats
+from fitting.parameters import Parameters, thermal_voltage
+
+_POINTS_PER_CURVE = 32
+_MOST_POINTS = 16_000
+_OUTLIER_SIGMAS = 6.0
+# No curve this near the model, as a fraction of its size, is an outlier.
+_NEAR = 0.01
+# The places in the vector of unknowns. Two for each diode follow.
+_PHOTOCURRENT, _SERIES, _CONDUCTANCE, _ALPHA, _GAP, _DIODES = range(6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceFit:
+    """A model, and how it matches the `curves` that it was fitted to, `outliers` aside.
+
+    `rmse` is in A. `p_mp_rms_percent` is None if no curve reaches its maximum power.
+    """
+
+    model: DeviceModel
+    curves: int
+    outliers: tuple[int, ...]
+    rmse: float
+    p_mp_rms_percent: float | None
+
+
+def fit_device(
+    voltages: Sequence[ArrayLike],
+    currents: Sequence[ArrayLike],
+    *,
+    irradiance: ArrayLike,
+    temperature_c: ArrayLike,
+    cells: int | None = None,
+    model: str = "sdm",
+    coefficients: Coefficients | None = None,
+) -> DeviceFit:
+    """Fit a `DeviceModel` to lit, unshaded curves, each with its irradiance and temperature.
+
+    If the temperature varies too little, alpha_isc and beta_voc must be among `coefficients`, and
+    the model is held to them. Otherwise they are fitted.
+    """
+    curves = CurveSet.of(voltages, currents, irradiance, temperature_c)
+    return fit_curve_set(curves, cells, model, coefficients or Coefficients())
+
+
+def fit_curve_set(
+    curves: CurveSet, cells: int | None, model: str, stated: Coefficients
+) -> DeviceFit:
+    if model not in IDEALITIES:
+        raise OptionError(f"There is no model {model!r}. Choose from: {', '.join(IDEALITIES)}.")
+    if model != "sdm" and not cells:
+        raise OptionError("A model of several diodes needs the number of cells in series.")
+    held = _held(curves, stated)
+    problem = _Problem(curves, held)
+    unknowns = problem.solve(problem.start())
+    misfits = problem.misfits(unknowns)
+    kept = misfits <= max(np.median(misfits) + _OUTLIER_SIGMAS * robust_sigma(misfits), _NEAR)
+    if not kept.all():
+        curves = curves.where(kept)
+        problem = _Problem(curves, _held(curves, stated), problem.scales)
+        unknowns = problem.solve(unknowns)
+    if cells and model != "sdm":
+        unknowns = problem.with_diodes(unknowns, IDEALITIES[model], cells)
+    found = problem.model(unknowns, cells)
+    return DeviceFit(
+        model=found,
+        curves=len(curves),
+        outliers=tuple(np.flatnonzero(~kept).tolist()),
+        rmse=_rmse(found, curves),
+        p_mp_rms_percent=_power_error(found, curves),
+    )
+
+
+def _held(curves: CurveSet, stated: Coefficients) -> tuple[float, float] | None:
+    if curves.spans_temperature:
+        return None
+    if stated.alpha_isc is None or stated.beta_voc is None:
+        raise FitError(
+            f"The range of temperature, {curves.temperature_c.min():.1f} to "
+            f"{curves.temperature_c.max():.1f} °C, is too narrow for a model, or follows the "
+            "irradiance too closely. Add curves at other temperatures, or give alpha_isc and "
+            "beta_voc."
+        )
+    return stated.alpha_isc, stated.beta_voc
+
+
+class _Problem:
+    """Least squares in units of the device's Isc and Voc.
+
+    A residual is a point's distance from the model's curve, not its difference in current. An
+    error of one kelvin moves the steep end by a large current, and that must not rule the fit.
+    A diode's unknowns are the logarithms of its current at the unit voltage and of its nNsVth.
+    """
+
+    def __init__(
+        self,
+        curves: CurveSet,
+        held: tuple[float, float] | None,
+        scales: tuple[float, float] | None = None,
+    ) -> None:
+        self.scales = amps, volts = scales or curves.rough_stc()
+        self._held = held
+        each = int(np.clip(_MOST_POINTS // len(curves), 8, _POINTS_PER_CURVE))
+        rows = zip(curves.voltages, curves.currents, curves.metrics["i_sc"], strict=True)
+        points = np.array([_along(v / volts, i / i_sc, each) for v, i, i_sc in rows])
+        self._size = curves.metrics["i_sc"][:, None] / amps
+        self._voltage, self._current = points[:, 0], points[:, 1] * self._size
+        self._suns, self._warming = curves.suns[:, None], curves.warming[:, None]
+        # Dim curves have the least certain irradiance, and matter least.
+        self._weight = np.sqrt(np.minimum(self._suns / self._suns.max(), 1))
+
+    def start(self) -> Floats:
+        return np.array([1, 0.05, 0.01, TYPICAL_ALPHA, SILICON_BAND_GAP, 0, math.log(0.045)])
+
+    def solve(self, start: Floats, thermal: tuple[float, float] = (0.003, 0.5)) -> Floats:
+        from scipy.optimize import least_squares
+
+        diodes = (start.size - _DIODES) // 2
+        low = np.array([0.1, 0, 1e-6, -0.01, 0.05, *(-30, math.log(thermal[0])) * diodes])
+        high = np.array([10, 1, 2, 0.01, 8, *(15, math.log(thermal[1])) * diodes])
+        free = np.ones(start.size, bool)
+        free[[_ALPHA, _GAP]] = self._held is None
+
+        def whole(some: Floats) -> Floats:
+            unknowns = start.copy()
+            unknowns[free] = some
+            return self._holding(unknowns)
+
+        found = least_squares(
+            lambda some: (self._distances(whole(some)) * self._weight).ravel(),
+            np.clip(start, low, high)[free],
+            bounds=(low[free], high[free]),
+            x_scale="jac",
+            loss="soft_l1",
+            f_scale=_NEAR,
+            ftol=1e-7,
+            gtol=1e-13,
+            max_nfev=150,
+        )
+        return whole(found.x)
+
+    def with_diodes(self, single: Floats, idealities: Sequence[float], cells: int) -> Floats:
+        """Fit again with idealities of 1 to 2, or wider if the single diode's lies outside."""
+        ideal = cells * thermal_voltage(STC_TEMPERATURE_C) / self.scales[1]
+        current, thermal = single[_DIODES], math.exp(single[_DIODES + 1])
+        others = [(current - 5, math.log(thermal * n)) for n in idealities[1:]]
+        start = np.concatenate((single, np.ravel(others)))
+        return self.solve(start, (min(ideal, thermal), max(2 * ideal, 1.2 * thermal)))
+
+    def misfits(self, unknowns: Floats) -> Floats:
+        return np.asarray(np.sqrt(np.mean((self._distances(unknowns) * self._weight) ** 2, axis=1)))
+
+    def model(self, unknowns: Floats, cells: int | None) -> DeviceModel:
+        amps, volts = self.scales
+        current, thermal = np.exp(unknowns[_DIODES::2]), np.exp(unknowns[_DIODES + 1 :: 2])
+        order = np.argsort(thermal)
+        reference = Parameters(
+            photocurrent=unknowns[_PHOTOCURRENT] * amps,
+            saturation_current=(amps * current * np.exp(-1 / thermal))[order].tolist(),
+            nNsVth=(volts * thermal[order]).tolist(),
+            resistance_series=unknowns[_SERIES] * volts / amps,
+            resistance_shunt=volts / amps / unknowns[_CONDUCTANCE],
+        )
+        if cells:
+            unit = cells * thermal_voltage(STC_TEMPERATURE_C)
+            reference = replace(reference, ideality=tuple(a / unit for a in reference.nNsVth))
+        return DeviceModel(
+            reference=reference,
+            alpha_sc=float(unknowns[_ALPHA] * amps),
+            band_gap=float(unknowns[_GAP] * thermal[0] / thermal.min()),
+        )
+
+    def _holding(self, unknowns: Floats) -> Floats:
+        """With the temperature's unknowns set by the stated coefficients, if they are held."""
+        if self._held is not None:
+            alpha, beta = self._held
+            reference = self.model(unknowns, None).reference
+            gap = band_gap_for(reference, reference.voltage(0.0), alpha, beta)
+            thermal = np.exp(unknowns[_DIODES + 1 :: 2])
+            unknowns[[_ALPHA, _GAP]] = alpha / self.scales[0], gap * thermal.min() / thermal[0]
+        return unknowns
+
+    def _distances(self, unknowns: Floats) -> Floats:
+        junction = self._voltage + self._current * unknowns[_SERIES]
+        slope: Any = unknowns[_CONDUCTANCE] * self._suns
+        photocurrent = self._suns * (unknowns[_PHOTOCURRENT] + unknowns[_ALPHA] * self._warming)
+        surplus = photocurrent - slope * junction - self._current
+        for log_current, log_thermal in unknowns[_DIODES:].reshape(-1, 2):
+            gap = unknowns[_GAP] * math.exp(unknowns[_DIODES + 1] - log_thermal)
+            growth = saturation_growth(self._warming + STC_TEMPERATURE_C, gap)
+            log_saturation = np.minimum(log_current - math.exp(-log_thermal) + growth, 60)
+            thermal = math.exp(log_thermal) * (1 + self._warming / STC_KELVIN)
+            forward = np.exp(np.minimum(log_saturation + junction / thermal, 60))
+            surplus = surplus - forward + np.exp(log_saturation)
+            slope = slope + forward / thermal
+        along_current = self._size * (1 + unknowns[_SERIES] * slope)
+        return np.asarray(surplus / np.sqrt(along_current**2 + slope**2))
+
+
+def _along(voltage: Floats, current: Floats, count: int) -> Floats:
+    """Measured points, evenly spaced along the curve, however the sweep spaced them."""
+    first = min(int(np.searchsorted(voltage, -0.02)), voltage.size - 2)
+    voltage, current = voltage[first:], current[first:]
+    way = np.maximum.accumulate(voltage - np.maximum(current, -0.1))
+    chosen = np.searchsorted(way, np.linspace(way[0], way[-1], count))
+    return np.array((voltage[chosen], current[chosen]))
+
+
+def _rmse(model: DeviceModel, curves: CurveSet) -> float:
+    rows = zip(
+        curves.voltages, curves.currents, curves.irradiance, curves.temperature_c, strict=True
+    )
+    errors = [model.at(irradiance=g, temperature_c=t).current(v) - i for v, i, g, t in rows]
+    return float(np.sqrt(np.mean(np.concatenate(errors) ** 2)))
+
+
+def _power_error(model: DeviceModel, curves: CurveSet) -> float | None:
+    predicted = model.key_points(irradiance=curves.irradiance, temperature_c=curves.temperature_c)
+    errors = predicted["p_mp"] / curves.metrics["p_mp"] - 1
+    return None if np.isnan(errors).all() else 100 * float(np.sqrt(np.nanmean(errors**2)))

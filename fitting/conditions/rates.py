@@ -1,0 +1,180 @@
+"""A rate of change, with an interval that allows for seasons and for errors that persist."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitting.conditions.regression import regress
+from fitting.errors import FitError
+from fitting.layout import Floats
+
+DAYS_PER_YEAR = 365.25
+LEAST_PERIODS = 5
+_MOST_PERIODS = 200
+_NEARLY_A_YEAR = 0.9
+_PERIODS_PER_HARMONIC = 12
+# How much of the variance persists from one period to the next.
+_PERSISTENT_SHARES = (0.3, 0.6, 0.85, 0.97, 0.997)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rate:
+    """`values` has a mean for each period. The line passes through `middle` at mid-span.
+
+    `rate` and its 95 % `interval` are per year. `step` is the first period after a sudden change
+    and the change's size, where that explains the values much better than a line.
+    """
+
+    values: Floats
+    middle: float
+    rate: float
+    interval: tuple[float, float]
+    step: tuple[int, float] | None
+
+    @property
+    def significant(self) -> bool:
+        return self.step is not None or self.interval[0] > 0 or self.interval[1] < 0
+
+
+class Timeline:
+    """The times of some measurements, in days, gathered into periods of whole days."""
+
+    def __init__(self, days: Floats) -> None:
+        whole = np.floor(days) - np.floor(days.min())
+        self.period_days = math.ceil((whole.max() + 1) / _MOST_PERIODS)
+        _, self._period = np.unique(whole // self.period_days, return_inverse=True)
+        self.days = self._means(days)
+        if self.days.size < LEAST_PERIODS:
+            raise FitError(
+                f"A trend needs usable curves on at least {LEAST_PERIODS} different days, spread "
+                f"over the whole time. These are on {self.days.size}."
+            )
+        self.years = float(self.days[-1] - self.days[0]) / DAYS_PER_YEAR
+        self._each = (days - (self.days[0] + self.days[-1]) / 2) / DAYS_PER_YEAR
+        self._time = self._means(self._each)
+        enough = min(self.days.size // _PERIODS_PER_HARMONIC, 2)
+        self._harmonics = enough if self.years >= _NEARLY_A_YEAR else 0
+        self._noises = list(self._candidate_noises())
+
+    @property
+    def resolves_seasons(self) -> bool:
+        return self._harmonics > 0
+
+    def rate(self, observed: Floats, covariates: Mapping[str, Floats], season: float) -> Rate:
+        """The trend of finite observations, corrected to where each covariate is zero.
+
+        Where seasons cannot be resolved, the interval allows for one of amplitude `season`, as a
+        fraction of the level.
+        """
+        seasons = self._seasons(self._each)
+        values = self._period_values(observed, covariates, seasons)
+        nuisance = [np.ones(values.size), *map(self._means, seasons.values())]
+        if values.size >= 2 * _PERIODS_PER_HARMONIC:
+            # Corrected for already, but here what they share with time widens the interval.
+            nuisance += [means - means.mean() for means in map(self._means, covariates.values())]
+        basis = _orthonormal(np.column_stack(nuisance))
+        rate, low, high = self._slope(values, basis)
+        middle = float(np.mean(values - rate * self._time))
+        faked = 0.0 if self.resolves_seasons else season * middle * self._seasons_slope()
+        # Exact data must not make a trend of rounding errors.
+        extra = math.hypot(faked, 1e-6 * middle / self.years)
+        return Rate(
+            values=values,
+            middle=middle,
+            rate=rate,
+            interval=(rate - math.hypot(rate - low, extra), rate + math.hypot(high - rate, extra)),
+            step=self._step(values, basis),
+        )
+
+    def _means(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self._period, values) / np.bincount(self._period))
+
+    def _seasons(self, years: Floats) -> dict[str, Floats]:
+        return {
+            f"{wave.__name__}{order}": wave(2 * np.pi * order * years)
+            for order in range(1, self._harmonics + 1)
+            for wave in (np.sin, np.cos)
+        }
+
+    def _period_values(
+        self, observed: Floats, covariates: Mapping[str, Floats], seasons: Mapping[str, Floats]
+    ) -> Floats:
+        """Each period's mean, without what the covariates explain and without its strays."""
+        terms = {"time": self._each, **seasons, **covariates}
+        fit = regress(observed, terms) if observed.size > 2 * len(terms) else None
+        if fit is not None:
+            observed = observed - sum(fit.values[name] * each for name, each in covariates.items())
+        periods = (np.sort(observed[self._period == index]) for index in range(self.days.size))
+        return np.array(
+            [each[each.size // 3 : each.size - each.size // 3].mean() for each in periods]
+        )
+
+    def _candidate_noises(self) -> Iterator[tuple[Floats, float, float]]:
+        """For white noise, and for mixes with noise that persists: whitener, ln det, and prior."""
+        count = self.days.size
+        yield np.eye(count), 0.0, float(len(_PERSISTENT_SHARES))
+        apart = np.abs(self.days[:, None] - self.days)
+        for memory in np.geomspace(self.period_days, self.years * DAYS_PER_YEAR, 6):
+            for share in _PERSISTENT_SHARES:
+                correlation = share * np.exp(-apart / memory) + (1 - share) * np.eye(count)
+                root = np.linalg.cholesky(correlation)
+                yield np.linalg.inv(root), 2 * float(np.log(np.diag(root)).sum()), 1.0
+
+    def _slope(self, values: Floats, basis: Floats) -> tuple[float, float, float]:
+        """The median and 95 % range of the slope, over the noises weighted by their likelihood.
+
+        Estimating one autocorrelation and then trusting it gives intervals that are too narrow.
+        """
+        from scipy.optimize import brentq
+        from scipy.special import stdtr
+
+        scale = float(np.ptp(values)) or 1.0
+        table = np.column_stack((basis, self._time, (values - values.mean()) / scale))
+        degrees = values.size - basis.shape[1] - 1
+        rows = []
+        for whitener, log_determinant, prior in self._noises:
+            triangle = np.asarray(np.linalg.qr(whitener @ table, mode="r"))
+            sizes = np.abs(np.diag(triangle)) + 1e-12
+            evidence = -log_determinant / 2 - np.log(sizes[:-1]).sum() - degrees * np.log(sizes[-1])
+            slope = triangle[-2, -1] / math.copysign(sizes[-2], triangle[-2, -2])
+            rows.append((slope, sizes[-1] / sizes[-2] / degrees**0.5, evidence + math.log(prior)))
+        slopes, errors, evidences = np.array(rows).T
+        weights = np.exp(evidences - evidences.max())
+
+        def excess(slope: float, share: float) -> float:
+            return float(
+                np.average(stdtr(degrees, (slope - slopes) / errors), weights=weights) - share
+            )
+
+        ends = (slopes - 20 * errors).min(), (slopes + 20 * errors).max()
+        rate, low, high = (scale * brentq(excess, *ends, args=(p,)) for p in (0.5, 0.025, 0.975))
+        return rate, low, high
+
+    def _seasons_slope(self) -> float:
+        """The steepest slope that a yearly wave of unit amplitude could pass for."""
+        centred = self._time - self._time.mean()
+        return float(abs(centred @ np.exp(2j * np.pi * centred)) / (centred @ centred))
+
+    def _step(self, values: Floats, basis: Floats) -> tuple[int, float] | None:
+        count = values.size
+        if count < _PERIODS_PER_HARMONIC:
+            return None
+        starts = np.arange(2, count - 1)
+        shapes = np.column_stack((self._time, 1.0 * (np.arange(count)[:, None] >= starts)))
+        shapes, left = shapes - basis @ (basis.T @ shapes), values - basis @ (basis.T @ values)
+        sizes = left @ shapes / ((shapes**2).sum(axis=0) + 1e-300)
+        squares = ((left[:, None] - shapes * sizes) ** 2).sum(axis=0)
+        best = 1 + int(squares[1:].argmin())
+        scatter = math.sqrt(squares[best] / (count - basis.shape[1] - 2))
+        least = max(6 * scatter, 1e-3 * abs(values.mean()))
+        is_clear = squares[best] < 0.4 * squares[0] and abs(sizes[best]) > least
+        return (int(starts[best - 1]), float(sizes[best])) if is_clear else None
+
+
+def _orthonormal(columns: Floats) -> Floats:
+    basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(basis[:, sizes > 1e-6 * sizes[0]])

@@ -1,0 +1,132 @@
+"""Procedures 1, 2 and 4 of IEC 60891:2021, which each move one curve point by point.
+
+The equations follow public implementations. The standard's own text was not consulted.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitting.conditions.coefficients import Coefficients
+from fitting.conditions.laws import STC_IRRADIANCE, STC_TEMPERATURE_C, check_conditions
+from fitting.errors import FitError, OptionError
+from fitting.layout import ZERO_CELSIUS, Floats
+from fitting.metrics import key_points
+
+EDITION = "IEC 60891:2021"
+NEEDS = {
+    1: ("alpha_isc", "beta_voc", "resistance_series", "kappa"),
+    2: ("alpha_isc", "beta_voc", "resistance_series", "kappa", "b1", "b2"),
+    3: (),
+    4: ("alpha_isc", "resistance_series"),
+}
+_SILICON_VOLTS_PER_CELL = 1.232
+
+
+@dataclass(frozen=True)
+class Move:
+    """From irradiance `g1` and temperature `t1` to `g2` and `t2`, for a curve with these ends."""
+
+    g1: float
+    t1: float
+    g2: float
+    t2: float
+    i_sc: float
+    v_oc: float | None
+
+
+def translate(
+    voltage: ArrayLike,
+    current: ArrayLike,
+    *,
+    procedure: int,
+    coefficients: Coefficients,
+    irradiance: float,
+    temperature_c: float,
+    to_irradiance: float = STC_IRRADIANCE,
+    to_temperature_c: float = STC_TEMPERATURE_C,
+    cells: int | None = None,
+) -> tuple[Floats, Floats]:
+    """The voltage and current of each point at other conditions, by procedure 1, 2 or 4.
+
+    Procedure 1 needs alpha_isc, beta_voc, resistance_series and kappa, and procedure 2 also b1
+    and b2. Procedure 4, for crystalline silicon, needs alpha_isc, resistance_series and `cells`.
+    """
+    if procedure not in (1, 2, 4):
+        raise OptionError("One curve is translated by procedure 1, 2 or 4.")
+    known = coefficients.known()
+    if missing := [name for name in NEEDS[procedure] if name not in known]:
+        raise OptionError(f"Procedure {procedure} also needs {', '.join(missing)}.")
+    check_conditions(irradiance, temperature_c)
+    check_conditions(to_irradiance, to_temperature_c)
+    ends = key_points(voltage, current)
+    if ends.i_sc is None:
+        raise FitError("The curve has no Isc: it is dark, reversed or far from short circuit.")
+    move = Move(irradiance, temperature_c, to_irradiance, to_temperature_c, ends.i_sc, ends.v_oc)
+    volts, amps = np.asarray(voltage, float), np.asarray(current, float)
+    return moved(volts, amps, procedure, move, known, cells)
+
+
+def moved(
+    voltage: Floats,
+    current: Floats,
+    procedure: int,
+    move: Move,
+    known: Mapping[str, float],
+    cells: int | None = None,
+) -> tuple[Floats, Floats]:
+    if procedure == 4:
+        return _fourth(voltage, current, move, known, cells)
+    return (_first if procedure == 1 else _second)(voltage, current, move, known)
+
+
+def _first(v1: Floats, i1: Floats, move: Move, c: Mapping[str, float]) -> tuple[Floats, Floats]:
+    warming = move.t2 - move.t1
+    i2 = i1 + move.i_sc * (move.g2 / move.g1 - 1) + c["alpha_isc"] * warming
+    v2 = v1 - c["resistance_series"] * (i2 - i1) + (c["beta_voc"] - c["kappa"] * i2) * warming
+    return v2, i2
+
+
+def _second(v1: Floats, i1: Floats, move: Move, c: Mapping[str, float]) -> tuple[Floats, Floats]:
+    """The relative coefficients come from the absolute ones and this curve's own ends."""
+    if move.v_oc is None:
+        raise FitError("Procedure 2 needs the curve's Voc. Use procedure 1 or 4.")
+    before, after = move.t1 - STC_TEMPERATURE_C, move.t2 - STC_TEMPERATURE_C
+    f1, f2 = _voc_ratio(move.g1, c), _voc_ratio(move.g2, c)
+    i_sc_stc = move.i_sc * STC_IRRADIANCE / move.g1 - c["alpha_isc"] * before
+    v_oc_stc = f1 * (move.v_oc - c["beta_voc"] * f1 * before)
+    alpha = c["alpha_isc"] / i_sc_stc
+    i2 = i1 * (move.g2 / move.g1) * (1 + alpha * after) / (1 + alpha * before)
+    series = c["resistance_series"] + c["kappa"] * before
+    shift = c["beta_voc"] * (f2 * after - f1 * before) + v_oc_stc * (1 / f2 - 1 / f1)
+    return v1 - series * (i2 - i1) - c["kappa"] * i2 * (after - before) + shift, i2
+
+
+def _voc_ratio(irradiance: float, c: Mapping[str, float]) -> float:
+    dimming = math.log(STC_IRRADIANCE / irradiance)
+    ratio = 1 + c["b1"] * dimming + c["b2"] * dimming**2
+    if ratio <= 0:
+        raise FitError(f"b1 and b2 give no Voc at {irradiance:g} W/m². Typical are 0.045 and 0.")
+    return ratio
+
+
+def _fourth(
+    v1: Floats, i1: Floats, move: Move, c: Mapping[str, float], cells: int | None
+) -> tuple[Floats, Floats]:
+    if not cells:
+        raise OptionError("Procedure 4 needs the number of cells in series.")
+    kelvin, warming = move.t1 + ZERO_CELSIUS, move.t2 - move.t1
+    if move.v_oc is not None and not 0.3 <= move.v_oc / cells <= 0.85:
+        raise FitError(
+            f"Procedure 4 is for crystalline silicon, but Voc is {move.v_oc / cells:.2f} V a cell. "
+            "Check the number of cells in series, or use procedure 1."
+        )
+    gain = move.i_sc * (move.g2 / move.g1 - 1)
+    lit = v1 - c["resistance_series"] * gain
+    v2 = lit + warming / kelvin * (lit - cells * _SILICON_VOLTS_PER_CELL)
+    return v2, i1 + gain + c["alpha_isc"] * warming

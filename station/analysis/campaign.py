@@ -1,0 +1,58 @@
+"""Translating the sweeps of several devices, each with its own coefficients."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
+
+from station.analysis.study import Study
+from station.analysis.translator import Translator, refusal
+from station.errors import InputError
+from station.records import Record
+from station.sweep import Sweep
+
+
+class Campaign:
+    """A device that cannot be translated does not stop the others."""
+
+    def __init__(
+        self,
+        studies: Sequence[Study],
+        procedure: int | None,
+        irradiance: float,
+        temperature_c: float,
+    ) -> None:
+        self._translators: dict[Study, Translator] = {}
+        self._problems: dict[Study, str] = {}
+        for study in studies:
+            try:
+                self._translators[study] = Translator(study, procedure, irradiance, temperature_c)
+            except InputError as error:
+                self._problems[study] = str(error)
+        if not self._translators:
+            raise InputError("\n".join(dict.fromkeys(self._problems.values())))
+        self._studies = studies
+
+    @property
+    def translators(self) -> Iterable[Translator]:
+        return self._translators.values()
+
+    def record(self, sweep: Sweep) -> Record:
+        try:
+            return self._translator(sweep).record(sweep)
+        except InputError as error:
+            return refusal(sweep, str(error))
+
+    def translated(self, sweeps: Iterable[Sweep]) -> Iterator[Sweep]:
+        """Those that can be translated."""
+        for sweep in sweeps:
+            with contextlib.suppress(InputError):
+                yield self._translator(sweep).translate(sweep)
+
+    def _translator(self, sweep: Sweep) -> Translator:
+        owners = [study for study in self._studies if study.owns(sweep)]
+        if not owners:
+            raise InputError("This device's first sweep came in during the run. Run it again.")
+        if owners[0] in self._problems:
+            raise InputError(self._problems[owners[0]])
+        return self._translators[owners[0]]

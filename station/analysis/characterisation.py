@@ -1,0 +1,169 @@
+"""How a device depends on irradiance and temperature."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitting.conditions.coefficients import UNITS, Coefficients
+from fitting.conditions.curve_set import CurveSet
+from fitting.conditions.determination import irradiance_factors
+from fitting.conditions.joint import DeviceFit, fit_curve_set
+from fitting.conditions.laws import KEY_POINTS, STC_IRRADIANCE, STC_TEMPERATURE_C, DeviceModel
+from fitting.errors import FitError, OptionError
+from station.analysis.coefficients import Coefficient, for_procedure
+from station.analysis.flags import DISAGREEMENT_PERCENT
+from station.analysis.study import Result, Study
+from station.errors import InputError
+
+# The conditions of IEC 61853-1: W/m², and the temperatures at each.
+MATRIX = {
+    100: (15, 25),
+    200: (15, 25),
+    400: (15, 25, 50),
+    600: (15, 25, 50, 75),
+    800: (15, 25, 50, 75),
+    1000: (15, 25, 50, 75),
+    1100: (25, 50, 75),
+}
+_LEVELS = np.array(list(MATRIX), float)
+# How near a curve must be to count for a cell: a fraction, and K with a model and without.
+_NEAR_IRRADIANCE, _NEAR_WITH_MODEL, _NEAR_WITHOUT = 0.1, 5.0, 2.0
+_ONE_TEMPERATURE = 5.0
+
+
+def characterise(study: Study, model: str) -> Result:
+    curves = study.curves
+    stated = Coefficients(**{name: value for name, (value, _) in study.stated.items()})
+    fit, error = None, None
+    try:
+        fit = fit_curve_set(curves, study.cells, model, stated)
+    except OptionError as problem:
+        raise InputError(str(problem)) from problem
+    except FitError as problem:
+        error = str(problem)
+    spans = {
+        "narrow_irradiance": curves.spans_irradiance,
+        "narrow_temperature": curves.spans_temperature,
+    }
+    flags = [flag for flag, is_wide in spans.items() if not is_wide]
+    if fit and (fit.p_mp_rms_percent or 0) > DISAGREEMENT_PERCENT:
+        flags.append("conditions_disagree")
+    assumed = []
+    if fit and not curves.spans_temperature:
+        assumed.append("The model follows the stated alpha_isc and beta_voc.")
+    if fit and not curves.spans_irradiance:
+        assumed.append(
+            "The model follows De Soto's laws of irradiance, which these curves cannot test."
+        )
+    good = curves.where(~np.isin(np.arange(len(curves)), fit.outliers if fit else ()))
+    laws = fit.model if fit else None
+    return study.head(flags, assumed) | {
+        "error": error,
+        "range": {
+            "irradiance": [float(curves.irradiance.min()), float(curves.irradiance.max())],
+            "temperature_c": [float(curves.temperature_c.min()), float(curves.temperature_c.max())],
+        },
+        "coefficients": _coefficients(study),
+        "low_light": _low_light(good, laws),
+        "matrix": [_cell(good, laws, g, t) for g, row in MATRIX.items() for t in row],
+        "model": _model(fit, model) if fit else None,
+        "desoto": laws.to_desoto() if laws and model == "sdm" else None,
+    }
+
+
+def _coefficients(study: Study) -> dict[str, Result | None]:
+    """Only what the curves themselves show."""
+    chosen = for_procedure(study, 1, prefer_stated=False)
+    estimates = study.determined | irradiance_factors(study.curves, chosen["beta_voc"].value)
+    if chosen["beta_voc"].source == "assumed" and not _is_at_one_temperature(study.curves):
+        # Voc's change with the light would hide a guess at its change with the heat.
+        return dict.fromkeys(UNITS)
+    chosen |= {name: Coefficient.determined(each) for name, each in estimates.items()}
+    return dict.fromkeys(UNITS) | {
+        name: each.to_dict(name, per_area=study.per_area)
+        for name, each in chosen.items()
+        if each.source in ("determined", "fitted")
+    }
+
+
+def _model(fit: DeviceFit, name: str) -> Result:
+    return {
+        "model": name,
+        **fit.model.to_dict(),
+        "metrics": fit.model.reference.key_points().to_dict(),
+        "curves": fit.curves,
+        "outliers": len(fit.outliers),
+        "rmse": fit.rmse,
+        "p_mp_rms_percent": fit.p_mp_rms_percent,
+    }
+
+
+def _is_at_one_temperature(curves: CurveSet) -> bool:
+    return bool(np.ptp(curves.temperature_c) <= _ONE_TEMPERATURE)
+
+
+def _at_level(curves: CurveSet, irradiance: float) -> NDArray[np.bool_]:
+    nearest = _LEVELS[np.abs(curves.irradiance[:, None] - _LEVELS).argmin(axis=1)]
+    is_near = np.abs(curves.irradiance / irradiance - 1) <= _NEAR_IRRADIANCE
+    return np.asarray((nearest == irradiance) & is_near)
+
+
+def _carried(
+    curves: CurveSet, model: DeviceModel | None, irradiance: float, temperature_c: float
+) -> dict[str, float | None]:
+    """The median of each key point, scaled as the model changes or else by irradiance alone."""
+    if model is None:
+        light = irradiance / curves.irradiance
+        ratios = {name: light ** (name[0] != "v") for name in KEY_POINTS}
+    else:
+        here = model.key_points(irradiance=curves.irradiance, temperature_c=curves.temperature_c)
+        there = model.key_points(irradiance=irradiance, temperature_c=temperature_c)
+        ratios = {name: there[name] / here[name] for name in KEY_POINTS}
+    scaled = {name: curves.metrics[name] * ratios[name] for name in KEY_POINTS}
+    return {
+        name: None if np.isnan(values).all() else float(np.nanmedian(values))
+        for name, values in scaled.items()
+    }
+
+
+def _cell(
+    curves: CurveSet, model: DeviceModel | None, irradiance: float, temperature_c: float
+) -> Result:
+    is_near = np.abs(curves.temperature_c - temperature_c) <= (
+        _NEAR_WITH_MODEL if model else _NEAR_WITHOUT
+    )
+    near = curves.where(
+        _at_level(curves, irradiance) & is_near & np.isfinite(curves.metrics["p_mp"])
+    )
+    values: dict[str, float | None] = dict.fromkeys(KEY_POINTS)
+    if len(near):
+        values = _carried(near, model, irradiance, temperature_c)
+    elif model:
+        modelled = model.key_points(irradiance=irradiance, temperature_c=temperature_c)
+        values = {name: float(value) for name, value in modelled.items()}
+    conditions = {"irradiance": irradiance, "temperature_c": temperature_c}
+    return conditions | {"measured": len(near) > 0, "curves": len(near), **values}
+
+
+def _low_light(curves: CurveSet, model: DeviceModel | None) -> list[Result]:
+    """Efficiency as a fraction of that at 1000 W/m², from the curves near each irradiance."""
+    can_compare = model is not None or _is_at_one_temperature(curves)
+    temperature_c = STC_TEMPERATURE_C if model else float(np.median(curves.temperature_c))
+    near = {
+        g: curves.where(_at_level(curves, g) & np.isfinite(curves.metrics["p_mp"])) for g in MATRIX
+    }
+    powers = {
+        g: _carried(some, model, g, temperature_c)["p_mp"] if can_compare else None
+        for g, some in near.items()
+    }
+    full = powers[int(STC_IRRADIANCE)] or (model.reference.key_points().p_mp if model else None)
+    return [
+        {
+            "irradiance": g,
+            "temperature_c": temperature_c,
+            "relative_efficiency": power / full * STC_IRRADIANCE / g if power and full else None,
+            "curves": len(near[g]),
+        }
+        for g, power in powers.items()
+    ]

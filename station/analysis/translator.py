@@ -1,0 +1,290 @@
+"""A device's sweeps at other conditions, and their mean with its uncertainty."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import fitting
+from fitting.conditions.interpolation import Interpolation
+from fitting.conditions.laws import (
+    KEY_POINTS,
+    STC_IRRADIANCE,
+    STC_TEMPERATURE_C,
+    check_conditions,
+)
+from fitting.conditions.regression import regress
+from fitting.conditions.translation import EDITION, NEEDS, Move, moved
+from fitting.layout import Floats
+from station.analysis import uncertainty
+from station.analysis.coefficients import (
+    Chosen,
+    Coefficient,
+    assumptions,
+    for_procedure,
+    of_temperature,
+    values_of,
+)
+from station.analysis.flags import DISAGREEMENT_PERCENT
+from station.analysis.given import as_input_error, given_for
+from station.analysis.screening import REASONS, objection_to
+from station.analysis.study import Result, Study
+from station.errors import InputError
+from station.records import Record, record
+from station.sweep import Sweep
+
+# Beyond these, as a fraction of the target irradiance and in K, an extrapolation is long.
+_NEAR_IRRADIANCE, _NEAR_TEMPERATURE = 0.3, 40.0
+# Over so few kelvins, a typical beta_voc is as good as the device's own.
+_SLIGHT_WARMING = 3.0
+# No power this near the mean, as a fraction, is left out of it.
+_TOLERANCE = 0.03
+_BY_TEMPERATURE = ("alpha_isc", "beta_voc", "kappa")
+_OWN_FLAGS = ("voc_not_reached", "long_extrapolation", "coefficients_assumed")
+
+_Translated = tuple[Sweep, fitting.KeyPoints]
+
+
+class Translator:
+    """One procedure, with one device's coefficients, to one irradiance and temperature."""
+
+    def __init__(
+        self, study: Study, procedure: int | None, irradiance: float, temperature_c: float
+    ) -> None:
+        if procedure is not None and procedure not in NEEDS:
+            raise InputError(f"There is no procedure {procedure}. Choose 1, 2, 3 or 4.")
+        with as_input_error():
+            check_conditions(irradiance, temperature_c)
+        self._study, self._target = study, (float(irradiance), float(temperature_c))
+        # Without a usable curve there is nothing to determine, and each sweep gets its own reason.
+        has_beta = bool(study.sweeps) and of_temperature(study)["beta_voc"].source != "assumed"
+        self.procedure = procedure or (1 if has_beta else 4)
+        if self.procedure == 4 and study.sweeps and not study.cells:
+            remedy = "" if procedure else ", or --beta-voc for procedure 1"
+            raise InputError(f"Procedure 4 needs the number of cells. Give --cells{remedy}.")
+        self._chosen = for_procedure(study, self.procedure) if study.sweeps else {}
+
+    def translate(self, sweep: Sweep) -> Sweep:
+        """A new sweep, flagged "translated", that says in its `details` how it was made."""
+        return self._translate(sweep)[0]
+
+    def record(self, sweep: Sweep) -> Record:
+        """The translated sweep's record, or the measured one's with the reason and no metrics."""
+        try:
+            translated, key_points = self._translate(sweep)
+        except InputError as error:
+            return refusal(sweep, str(error))
+        return record(translated, key_points) | {"translation": translated.details["translation"]}
+
+    def summary(self) -> Result:
+        """The mean of the curves nearest in irradiance, outliers aside."""
+        least, results = self._nearest()
+        mean = regress(np.array([points.p_mp for _, points in results]), {}, tolerance=_TOLERANCE)
+        assert mean is not None
+        kept = [result for result, is_kept in zip(results, mean.kept, strict=True) if is_kept]
+        sweeps, key_points = zip(*kept, strict=True)
+        metrics = {name: _mean(key_points, name) for name in (*KEY_POINTS, "fill_factor")}
+        power = np.array([points.p_mp for points in key_points])
+        terms = _shared_terms(sweeps)
+        if (width := mean.uncertainties["level"]) is not None:
+            terms["repeatability"] = 100 * width / mean.values["level"]
+        total = uncertainty.combined(terms, metrics["p_mp"])
+        counts = Counter(flag for sweep in sweeps for flag in sweep.flags)
+        flags = [flag for flag in _OWN_FLAGS if 2 * counts[flag] > len(sweeps)]
+        scatter = float(100 * power.std(ddof=1) / power.mean()) if len(kept) > 1 else None
+        if (scatter or 0) > DISAGREEMENT_PERCENT:
+            flags.append("conditions_disagree")
+        assumed = assumptions(self._chosen) if counts["coefficients_assumed"] else []
+        return self._study.head(flags, assumed) | {
+            "procedure": self.procedure,
+            "edition": EDITION,
+            "irradiance": _mean(sweeps, "irradiance"),
+            "temperature_c": _mean(sweeps, "temperature_c"),
+            "count": len(kept),
+            "outliers": len(results) - len(kept),
+            "min_irradiance": least,
+            "metrics": metrics,
+            "scatter_percent": scatter,
+            "uncertainty": total,
+            "coefficients": self._described(self._chosen),
+            "datasheet": self._against_datasheet(mean.values["level"], total),
+        }
+
+    def _nearest(self) -> tuple[float, list[_Translated]]:
+        """From 70 % of the target's irradiance up, or of the brightest if none is that bright."""
+        light, target = self._study.curves.irradiance, self._target[0]
+        share = 1 - _NEAR_IRRADIANCE
+        least = round(share * (target if light.max() >= share * target else float(light.max())), 6)
+        most = max(target, float(light[light >= least].min())) / share
+        results, reason = [], "No translated curve reaches its maximum power."
+        for row in np.flatnonzero((least <= light) & (light <= most)).tolist():
+            try:
+                results.append(self._translate(self._study.sweeps[row]))
+            except InputError as error:
+                reason = str(error)
+        results = [result for result in results if result[1].p_mp is not None]
+        if not results:
+            raise InputError(reason)
+        return least, results
+
+    def _against_datasheet(self, p_mp: float, total: Result) -> Result | None:
+        sheet = self._study.datasheet
+        if sheet is None or self._target != (STC_IRRADIANCE, STC_TEMPERATURE_C):
+            return None
+        is_within = abs(p_mp - sheet.p_mp) <= total["p_mp"]
+        # An incomplete budget can show agreement, but not disagreement.
+        is_open = not is_within and {"irradiance", "temperature"} & set(total["unstated"])
+        return {
+            "p_mp": sheet.p_mp,
+            "deviation_percent": 100 * (p_mp / sheet.p_mp - 1),
+            "consistent": None if is_open else is_within,
+        }
+
+    def _translate(self, sweep: Sweep) -> _Translated:
+        voltage, current = sweep.valid_points()
+        ends = fitting.key_points(voltage, current)
+        if reason := objection_to(sweep, ends):
+            raise InputError(REASONS[reason])
+        assert sweep.irradiance is not None
+        assert sweep.temperature_c is not None
+        assert ends.i_sc is not None
+        move = Move(sweep.irradiance, sweep.temperature_c, *self._target, ends.i_sc, ends.v_oc)
+        with as_input_error():
+            chosen = self._coefficients_for(voltage, current, move)
+            voltage, current, move = self._moved(voltage, current, move, chosen)
+        key_points = fitting.key_points(voltage, current)
+        if key_points.p_mp is None and ends.p_mp is not None:
+            raise InputError(
+                "The translated curve does not reach its maximum power. Measure nearer to "
+                f"{move.g2:g} W/m², or use procedure 2."
+            )
+        how = self._how(sweep, move, chosen, key_points.p_mp)
+        translated = replace(
+            sweep,
+            id=hashlib.sha256(json.dumps([how, self._target]).encode()).hexdigest()[:32],
+            voltage=voltage,
+            current=current,
+            point_time_s=np.empty(0),
+            status=np.empty(0, np.uint8),
+            irradiance=move.g2,
+            temperature_c=move.t2,
+            samples=(),
+            flags=(*sweep.flags, "translated", *self._doubts(move, chosen, key_points)),
+            details={**sweep.details, "translation": how},
+        )
+        return translated, key_points
+
+    def _coefficients_for(self, voltage: Floats, current: Floats, move: Move) -> Chosen:
+        chosen, beta = self._chosen, self._chosen.get("beta_voc")
+        if not self._study.sweeps:
+            raise InputError(f"The study of {self._study.name} has no curve to give coefficients.")
+        if beta and beta.source == "assumed" and abs(move.t2 - move.t1) > _SLIGHT_WARMING:
+            raise InputError(
+                "The range of temperature is too narrow to determine beta_voc. Give --beta-voc or "
+                "a rig file with a datasheet, or use procedure 4."
+            )
+        if self.procedure != 4 or "resistance_series" in chosen:
+            return chosen
+        fit = fitting.fit(voltage, current, cells=self._study.cells, temperature_c=move.t1)
+        if not fit.valid:
+            raise InputError(
+                "A diode model does not give this curve's Rs. Give --resistance-series."
+            )
+        return chosen | {
+            "resistance_series": Coefficient(fit.parameters.resistance_series, "fitted")
+        }
+
+    def _moved(
+        self, voltage: Floats, current: Floats, move: Move, chosen: Chosen
+    ) -> tuple[Floats, Floats, Move]:
+        if self.procedure != 3:
+            known, cells = values_of(chosen), self._study.cells
+            return (*moved(voltage, current, self.procedure, move, known, cells), move)
+        voltage, current, (g2, t2) = self._interpolation.move(voltage, current, move)
+        paired = np.isfinite(voltage)
+        return voltage[paired], current[paired], replace(move, g2=g2, t2=t2)
+
+    @cached_property
+    def _interpolation(self) -> Interpolation:
+        return Interpolation(self._study.curves)
+
+    def _doubts(self, move: Move, chosen: Chosen, key_points: fitting.KeyPoints) -> list[str]:
+        warming, dimming = abs(move.t2 - move.t1), abs(move.g1 / move.g2 - 1)
+        if self.procedure == 3:
+            is_far = self._interpolation.is_far(move.g2, move.t2)
+        else:
+            is_far = warming > _NEAR_TEMPERATURE or dimming > _NEAR_IRRADIANCE + 1e-9
+        found = (
+            key_points.v_oc is None or "voc_extrapolated" in key_points.flags,
+            is_far,
+            any(
+                warming > 1 if name in _BY_TEMPERATURE else dimming > 0.02
+                for name, each in chosen.items()
+                if each.source == "assumed" and name != "b2"
+            ),
+        )
+        return [flag for flag, raised in zip(_OWN_FLAGS, found, strict=True) if raised]
+
+    def _how(self, sweep: Sweep, move: Move, chosen: Chosen, p_mp: float | None) -> Result:
+        doubtful = (each for name, each in chosen.items() if name != "b2")
+        terms = uncertainty.budget(
+            move,
+            given_for(sweep, self._study.overrides).uncertainties,
+            gamma=self._gamma[0],
+            gamma_uncertainty=self._gamma[1] if self.procedure != 4 else 0.0,
+            is_rough=self.procedure in (3, 4) or any(each.source == "assumed" for each in doubtful),
+        )
+        references = {"references": self._interpolation.count} if self.procedure == 3 else {}
+        return {
+            "procedure": self.procedure,
+            "edition": EDITION,
+            "from": {"id": sweep.id, "irradiance": move.g1, "temperature_c": move.t1},
+            "coefficients": self._described(chosen),
+            "uncertainty": uncertainty.combined(terms, p_mp),
+            **references,
+        }
+
+    @cached_property
+    def _gamma(self) -> tuple[float, float]:
+        """Pmp's temperature coefficient, and its uncertainty where it was determined, in %/K."""
+        gamma = self._study.determined.get("gamma_pmp")
+        if gamma is not None and gamma.of:
+            is_used = self.procedure == 3 or "kappa" not in self._study.stated
+            return 100 * gamma.value / gamma.of, 100 * (gamma.uncertainty or 0) / gamma.of * is_used
+        i_sc, v_oc = self._study.curves.rough_stc()
+        known = values_of(of_temperature(self._study))
+        # Vmp falls by as many volts as Voc, from some 80 % of it, and the fill factor falls too.
+        return 100 * (known["alpha_isc"] / i_sc + 1.4 * known["beta_voc"] / v_oc), 0.0
+
+    def _described(self, chosen: Chosen) -> dict[str, Any]:
+        per_area = self._study.per_area
+        return {name: each.to_dict(name, per_area=per_area) for name, each in chosen.items()}
+
+
+def refusal(sweep: Sweep, reason: str) -> Record:
+    """Its metrics are withheld, so that no script takes them for translated ones."""
+    flags = fitting.key_points(*sweep.valid_points()).flags
+    refused = record(sweep, fitting.KeyPoints(flags=flags), error=reason)
+    refused.pop("expected", None)
+    return refused | {"translation": None}
+
+
+def _mean(items: Sequence[Any], name: str) -> float | None:
+    known = [value for item in items if (value := getattr(item, name)) is not None]
+    return float(np.mean(known)) if known else None
+
+
+def _shared_terms(sweeps: Sequence[Sweep]) -> dict[str, float]:
+    """Calibration and the procedure err alike for every curve, so averaging does not help."""
+    budgets = [sweep.details["translation"]["uncertainty"]["budget_percent"] for sweep in sweeps]
+    terms = dict.fromkeys(term for budget in budgets for term in budget)
+    return {
+        term: float(np.mean([each[term] for each in budgets if term in each])) for term in terms
+    }

@@ -1,0 +1,107 @@
+"""What is changing, how fast, and what it is due to."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from fitting.conditions.ageing import SEASON, SEASON_OF_RESISTANCES, ageing
+from fitting.conditions.rates import Rate, Timeline
+from station.analysis.coefficients import assumptions, of_temperature
+from station.analysis.given import as_input_error
+from station.analysis.study import Result, Study
+from station.errors import InputError
+from station.records import iso_time
+
+_SECONDS_PER_DAY = 86_400
+# Only curves with this share of the usual peak irradiance, or 400 W/m², are used.
+_BRIGHT_SHARE, _BRIGHT = 0.5, 400.0
+# Each quantity: its series, its unit, and its unit for a curve of current density.
+_QUANTITIES = {
+    "p_mp": ("p_mp", "W", "W/cm²"),
+    "i_sc": ("i_sc", "A", "A/cm²"),
+    "v_oc": ("v_oc", "V", "V"),
+    "resistance_series": ("series", "Ω", "Ω·cm²"),
+    "resistance_shunt": ("conductance", "Ω", "Ω·cm²"),
+}
+
+
+def trend(study: Study) -> Result:
+    curves = study.curves
+    seconds = np.array([each.time.timestamp() if each.time else np.nan for each in study.sweeps])
+    least = min(_BRIGHT, _BRIGHT_SHARE * float(np.percentile(curves.irradiance, 90)))
+    wanted = (
+        np.isfinite(seconds) & (curves.irradiance >= least) & np.isfinite(curves.metrics["p_mp"])
+    )
+    if not wanted.any():
+        raise InputError(f"A trend needs whole curves with times, and {study.name} has none.")
+    chosen = of_temperature(study)
+    alpha, beta = chosen["alpha_isc"].value, chosen["beta_voc"].value
+    with as_input_error():
+        found = ageing(curves.where(wanted), seconds[wanted] / _SECONDS_PER_DAY, alpha, beta)
+    timeline, assumed = found.timeline, assumptions(chosen)
+    flags = ["coefficients_assumed"] if assumed else []
+    if not timeline.resolves_seasons:
+        flags.append("under_a_year")
+        assumed.append(
+            f"The seasons move the resistances by at most ±{100 * SEASON_OF_RESISTANCES:g} %, "
+            f"and the rest by ±{100 * SEASON:g} %."
+        )
+    times = [_iso(day) for day in timeline.days]
+    quantities = {
+        name: {"unit": units[study.per_area]}
+        | _quantity(found.rates[series], timeline, times, is_inverse=series == "conductance")
+        for name, (series, *units) in _QUANTITIES.items()
+    }
+    return study.head(flags, assumed) | {
+        "since": _iso(seconds[wanted].min() / _SECONDS_PER_DAY),
+        "until": _iso(seconds[wanted].max() / _SECONDS_PER_DAY),
+        "count": found.curves,
+        "min_irradiance": least,
+        "period_days": timeline.period_days,
+        "times": times,
+        "quantities": quantities,
+        "causes": {name: 100 * effect for name, effect in found.effects.items()},
+        "cause": found.cause,
+    }
+
+
+def _iso(day: float) -> str:
+    return iso_time(datetime.fromtimestamp(round(day * _SECONDS_PER_DAY), UTC))
+
+
+def _quantity(rate: Rate, timeline: Timeline, times: list[str], *, is_inverse: bool) -> Result:
+    """The shunt's trend is found in its conductance, whose errors are even, and then inverted."""
+
+    def shown(value: float) -> float | None:
+        return (1 / value if value > 0 else None) if is_inverse else value
+
+    def line(slope: float) -> list[float | None]:
+        return [shown(rate.middle + side * slope * timeline.years / 2) for side in (-1, 1)]
+
+    def per_year(slope: float) -> float | None:
+        first, last = line(slope)
+        return None if first is None or last is None else (last - first) / timeline.years
+
+    def percent(change: float | None, of: float | None = line(rate.rate)[0]) -> float | None:
+        return 100 * change / of if change is not None and of and of > 0 else None
+
+    interval = [per_year(end) for end in rate.interval[:: -1 if is_inverse else 1]]
+    step = None
+    if rate.step is not None:
+        index, size = rate.step
+        level = float(np.mean(rate.values[:index]))
+        before, after = shown(level), shown(level + size)
+        change = None if before is None or after is None else after - before
+        step = {"time": times[index], "size": change, "percent": percent(change, before)}
+    return {
+        "values": [shown(value) for value in rate.values.tolist()],
+        "line": line(rate.rate),
+        "rate": per_year(rate.rate),
+        "interval": interval,
+        "rate_percent": percent(per_year(rate.rate)),
+        "interval_percent": [percent(end) for end in interval],
+        "significant": bool(rate.significant),
+        "step": step,
+    }

@@ -1,0 +1,46 @@
+"""The uncertainty of a translated power: terms at 95 %, in %, added in quadrature."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from fitting.conditions.translation import Move
+from station.analysis.given import UNCERTAINTY_KEYS
+
+# Allowances for the procedures' own error, in % of Pmp: for each kelvin, and for each factor of e
+# in irradiance. The rough ones hold where a coefficient is typical or comes from a diode fit.
+_PER_KELVIN, _ROUGH_PER_KELVIN = 0.025, 0.08
+_PER_E_FOLD, _ROUGH_PER_E_FOLD = 1.5, 3.0
+
+
+def budget(
+    move: Move,
+    stated: Mapping[str, float],
+    *,
+    gamma: float,
+    gamma_uncertainty: float,
+    is_rough: bool,
+) -> dict[str, float]:
+    """The terms for one curve. `gamma` and its uncertainty are in %/K."""
+    sensitivities = {"irradiance": 1.0, "temperature": abs(gamma), "voltage": 1.0, "current": 1.0}
+    terms = {term: stated[term] * each for term, each in sensitivities.items() if term in stated}
+    kelvins, e_folds = abs(move.t2 - move.t1), abs(math.log(move.g2 / move.g1))
+    return terms | {
+        "coefficients": gamma_uncertainty * kelvins,
+        "procedure": math.hypot(
+            (_ROUGH_PER_KELVIN if is_rough else _PER_KELVIN) * kelvins,
+            (_ROUGH_PER_E_FOLD if is_rough else _PER_E_FOLD) * e_folds,
+        ),
+    }
+
+
+def combined(terms: Mapping[str, float], p_mp: float | None) -> dict[str, Any]:
+    percent = math.hypot(*terms.values())
+    return {
+        "p_mp": None if p_mp is None else p_mp * percent / 100,
+        "percent": percent,
+        "budget_percent": dict(terms),
+        "unstated": [term for term in UNCERTAINTY_KEYS if term not in terms],
+    }

@@ -1,0 +1,296 @@
+"""`translate`, `characterise`, `datasheet` and `trend`: from curves to answers."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from station.cli.options import AsJson, Force, Inputs, RigOption, open_inputs
+from station.cli.output import note, print_json, print_records, print_table, say
+from station.errors import InputError
+from station.files.options import ReadOptions
+from station.selection import Selection
+
+if TYPE_CHECKING:
+    from station.analysis import Given, Study
+    from station.analysis.translator import Translator
+    from station.archive import Archive
+    from station.sweep import Sweep
+
+
+def _text(help_text: str) -> Any:
+    return typer.Option(metavar="VALUE", help=help_text)
+
+
+_Alpha = Annotated[str | None, _text("Isc's coefficient, in A/K, or as 3.2mA/K or 0.05%/K.")]
+_Beta = Annotated[str | None, _text("Voc's coefficient, in V/K, or as -123mV/K or -0.3%/K.")]
+_Model = Annotated[Literal["sdm", "ddm", "tdm"], typer.Option(help="One, two or three diodes.")]
+_Result = dict[str, Any]
+
+
+def translate(
+    inputs: Inputs,
+    *,
+    procedure: Annotated[
+        int | None,
+        typer.Option(min=1, max=4, help="Default: 1 if beta_voc is to be had, and else 4."),
+    ] = None,
+    to_irradiance: Annotated[float, typer.Option(help="The target, W/m².")] = 1000.0,
+    to_temperature: Annotated[float, typer.Option(help="The target, °C.")] = 25.0,
+    rig: RigOption = None,
+    alpha_isc: _Alpha = None,
+    beta_voc: _Beta = None,
+    resistance_series: Annotated[str | None, _text("Series resistance, Ω.")] = None,
+    kappa: Annotated[str | None, _text("Curve correction factor, Ω/K.")] = None,
+    b1: Annotated[float | None, typer.Option(help="Procedure 2's linear factor.")] = None,
+    b2: Annotated[float | None, typer.Option(help="Procedure 2's quadratic factor.")] = None,
+    irradiance_uncertainty: Annotated[float | None, typer.Option(help="In %, at 95 %.")] = None,
+    temperature_uncertainty: Annotated[float | None, typer.Option(help="In K, at 95 %.")] = None,
+    voltage_uncertainty: Annotated[float | None, typer.Option(help="In %, at 95 %.")] = None,
+    current_uncertainty: Annotated[float | None, typer.Option(help="In %, at 95 %.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Also export the translated curves."),
+    ] = None,
+    force: Force = False,
+    as_json: AsJson = False,
+    selection: Selection,
+    reading: ReadOptions,
+) -> int:
+    """Translate curves to STC, or other conditions, by the procedures of IEC 60891:2021.
+
+    Coefficients that the options, the rig file and the sweeps do not state are determined from
+    each device's curves.
+    """
+    from station.analysis.campaign import Campaign
+    from station.analysis.units import read_coefficient
+
+    uncertainties = {
+        "irradiance": irradiance_uncertainty,
+        "temperature": temperature_uncertainty,
+        "voltage": voltage_uncertainty,
+        "current": current_uncertainty,
+    }
+    options = _options(
+        alpha_isc,
+        beta_voc,
+        resistance_series=read_coefficient("--resistance-series", resistance_series, "Ω")[0],
+        kappa=read_coefficient("--kappa", kappa, "Ω/K")[0],
+        b1=b1,
+        b2=b2,
+    )
+    stated = {term: value for term, value in uncertainties.items() if value is not None}
+    curves = open_inputs(inputs, reading, selection)
+    sources = list(curves.sources())
+    studies = _studies(sources, selection, reading, rig, replace(options, uncertainties=stated))
+    campaign = Campaign(studies, procedure, to_irradiance, to_temperature)
+
+    def sweeps() -> Iterator["Sweep"]:
+        for source in sources:
+            if isinstance(source, list):
+                yield from source
+            else:
+                yield from map(reading.apply, source.sweeps(selection))
+
+    if output is not None:
+        _export(campaign.translated(sweeps()), inputs, output, force)
+    status = print_records(map(campaign.record, sweeps()), as_json)
+    if not as_json and sum(study.head()["curves"]["total"] for study in studies) > 1:
+        _print_summaries(campaign.translators)
+    return int(status or bool(curves.failures))
+
+
+def _export(sweeps: Iterable["Sweep"], inputs: list[Path], output: Path, force: bool) -> None:
+    from station.cli.transfer import _check_apart
+    from station.files import export
+
+    _check_apart(inputs, output)
+    note(f"Wrote {export(sweeps, output, overwrite=force)} translated curves to {output}.")
+
+
+def _print_summaries(translators: Iterable["Translator"]) -> None:
+    from station.analysis.describe import describe_stc
+
+    for translator in translators:
+        try:
+            rows = describe_stc(translator.summary())
+        except InputError:
+            # Each of its curves has given the reason.
+            continue
+        say("")
+        print_table((), rows)
+
+
+def characterise(
+    inputs: Inputs,
+    *,
+    model: _Model = "sdm",
+    rig: RigOption = None,
+    alpha_isc: _Alpha = None,
+    beta_voc: _Beta = None,
+    as_json: AsJson = False,
+    selection: Selection,
+    reading: ReadOptions,
+) -> int:
+    """Find a device's coefficients, low-light efficiency and power matrix, and one model of it.
+
+    Stated temperature coefficients are used only if the curves' temperatures vary too little.
+    """
+    from station.analysis.describe import describe_characterisation, matrix_table
+
+    curves = open_inputs(inputs, reading, selection)
+    studies = _studies(curves.sources(), selection, reading, rig, _options(alpha_isc, beta_voc))
+    words = None if as_json else (describe_characterisation, matrix_table)
+    return _answer(studies, lambda study: study.characterise(model), words) or int(
+        bool(curves.failures)
+    )
+
+
+def trend(
+    inputs: Inputs,
+    *,
+    rig: RigOption = None,
+    alpha_isc: _Alpha = None,
+    beta_voc: _Beta = None,
+    as_json: AsJson = False,
+    selection: Selection,
+    reading: ReadOptions,
+) -> int:
+    """Show how fast power, Isc, Voc and the resistances at STC change, and the main cause."""
+    from station.analysis.describe import describe_trend, trend_table
+
+    curves = open_inputs(inputs, reading, selection)
+    studies = _studies(curves.sources(), selection, reading, rig, _options(alpha_isc, beta_voc))
+    words = None if as_json else (describe_trend, trend_table)
+    return _answer(studies, lambda study: study.trend(), words) or int(bool(curves.failures))
+
+
+def datasheet(
+    module: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME]", help="A module of pvlib's CEC database, or MSX-60."),
+    ] = None,
+    *,
+    isc: Annotated[float | None, typer.Option(help="Short-circuit current at STC, A.")] = None,
+    voc: Annotated[float | None, typer.Option(help="Open-circuit voltage, V.")] = None,
+    imp: Annotated[float | None, typer.Option(help="Current at maximum power, A.")] = None,
+    vmp: Annotated[float | None, typer.Option(help="Voltage at maximum power, V.")] = None,
+    cells: Annotated[int | None, typer.Option(min=1, help="Cells in series.")] = None,
+    alpha_isc: _Alpha = None,
+    beta_voc: _Beta = None,
+    model: _Model = "sdm",
+    method: Annotated[
+        Literal["exact", "mpa"], typer.Option(help="mpa is Soliman's search on the three points.")
+    ] = "exact",
+    seed: Annotated[int, typer.Option(min=0, help="For --method mpa.")] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Make a diode model from a datasheet's ratings, or from a module's name."""
+    from fitting.conditions.datasheet import Datasheet
+    from station.analysis.datasheets import datasheet_record, ratings_of
+    from station.analysis.given import as_input_error
+
+    options = _options(alpha_isc, beta_voc)
+    name, ratings = (None, {}) if module is None else ratings_of(module)
+    typed = {"i_sc": isc, "v_oc": voc, "i_mp": imp, "v_mp": vmp, "cells": cells}
+    ratings |= {key: value for key, value in typed.items() if value is not None}
+    texts = {"alpha_isc": alpha_isc, "beta_voc": beta_voc}
+    if missing := [f"--{key.replace('_', '')}" for key in typed if key not in ratings]:
+        raise InputError(f"Give {', '.join(missing)}, or a module's name.")
+    with as_input_error():
+        # Options may be there to correct the database's coefficients.
+        sheet = Datasheet(**ratings | {key: None for key, text in texts.items() if text})
+        stated = options.stated(i_sc=sheet.i_sc, v_oc=sheet.v_oc)
+        changes: dict[str, Any] = {key: value for key, (value, _) in stated.items()}
+        sheet = replace(sheet, **changes)
+    record = datasheet_record(sheet, name=name, model=model, method=method, seed=seed)
+    if as_json:
+        print_json(record)
+    else:
+        _print_datasheet(record)
+
+
+def _print_datasheet(record: _Result) -> None:
+    from station.analysis.describe import describe_laws
+    from station.describe import describe_doubts, describe_fit, describe_metrics
+
+    rows = [("Module", record["device"])] if record["device"] else []
+    rows += describe_metrics(record) + describe_fit(record) + describe_laws(record)
+    print_table((), rows + describe_doubts(record))
+
+
+def _options(alpha_isc: str | None, beta_voc: str | None, **others: float | None) -> "Given":
+    from fitting.conditions.coefficients import Coefficients
+    from station.analysis.given import Given, as_input_error
+    from station.analysis.units import read_coefficient
+
+    alpha, alpha_percent = read_coefficient("--alpha-isc", alpha_isc, "A/K", allow_percent=True)
+    beta, beta_percent = read_coefficient("--beta-voc", beta_voc, "V/K", allow_percent=True)
+    with as_input_error():
+        coefficients = Coefficients(alpha_isc=alpha, beta_voc=beta, **others)
+    return Given(coefficients=coefficients, alpha_percent=alpha_percent, beta_percent=beta_percent)
+
+
+def _studies(
+    sources: Iterable["Archive | list[Sweep]"],
+    selection: Selection,
+    reading: ReadOptions,
+    rig: Path | None,
+    options: "Given",
+) -> list["Study"]:
+    from station.analysis import given_by_rig, study_devices
+
+    in_rig = {}
+    if rig is not None:
+        from station.rig import load_rig
+
+        in_rig = {name: options.over(each) for name, each in given_by_rig(load_rig(rig)).items()}
+    given = defaultdict(lambda: options, in_rig)
+    studies = study_devices(sources, selection=selection, reading=reading, given=given)
+    if not studies:
+        raise InputError("No curve matches the selection. Widen it.")
+    for study in studies:
+        if rig is not None and study.device not in in_rig:
+            note(f"{rig} says nothing of {study.name}. Name the curves' device with --set-device.")
+    return studies
+
+
+def _answer(
+    studies: list["Study"],
+    question: Callable[["Study"], _Result],
+    words: tuple[Callable[[_Result], Any], Callable[[_Result], Any]] | None,
+) -> int:
+    """Print each device's answer, as JSON unless there are `words` for it."""
+    problems, answered, failed = [], 0, False
+    for study in studies:
+        try:
+            result = question(study)
+        except InputError as error:
+            problems.append(f"{study.name}: {error}" if len(studies) > 1 else str(error))
+            continue
+        if words is None:
+            print_json(result)
+        else:
+            if answered:
+                say("")
+            print_table((), words[0](result))
+            say("")
+            print_table(*words[1](result))
+        answered += 1
+        failed |= bool(result.get("error"))
+    if not answered:
+        raise InputError("\n".join(problems))
+    for problem in problems:
+        note(f"Error: {problem}")
+    return int(failed or bool(problems))
+
+
+COMMANDS = {
+    "translate": translate,
+    "characterise": characterise,
+    "datasheet": datasheet,
+    "trend": trend,
+}
