@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 
 from station.files.errors import FileFault, quoted
-from station.files.labels import words_of
+from station.files.labels import Label, words_of
 from station.files.options import ReadOptions
 
 _MONTHS = (
@@ -132,6 +132,11 @@ def has_date(text: str) -> bool:
         return _worded_date(_CLOCK.sub(" ", text)) is not None
     except ValueError:
         return False
+
+
+def says_date(label: Label) -> bool:
+    """Whether a plain number under this label counts from some epoch."""
+    return label.unit is None and bool(re.search(r"dat|fecha|stamp", label.words))
 
 
 def has_clock(text: str) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station.files.conditions import CONDITIONS, preference, state_condition, state_from_headings
-from station.files.dates import AmbiguousDate, Calendar, has_clock, has_date
+from station.files.dates import AmbiguousDate, Calendar, has_clock, has_date, says_date
 from station.files.errors import FileFault, quoted
 from station.files.grid import DATE, TEXT, spread
 from station.files.labels import Label, parse_label
@@ -105,9 +105,7 @@ class Description:
         """Unix time, or a spreadsheet's day count under a heading that says date."""
         if column not in self._columns:
             return False
-        label = self._labels[column]
-        says_date = re.search(r"dat|fecha|stamp", label.words) and not label.unit
-        is_count = says_date or self._columns[column][0] > _UNIX_TIME_FROM
+        is_count = says_date(self._labels[column]) or self._columns[column][0] > _UNIX_TIME_FROM
         return bool(is_count and self._calendar.parse(cell))
 
     def groups(self, voltage: Floats) -> list[tuple[Indices, str]]:

@@ -49,7 +49,9 @@ class Grid:
         if '"' in text:
             _mend_quotes(self.lines)
             text = "\n".join(self.lines)
-        stated = None if sheet and "\t" in text else options.delimiter
+        # A sheet is parted by tabs, unless whole lines were pasted into its first column.
+        has_cells = sheet and sum("\t" in line.strip() for line in self.lines) > len(self.lines) / 3
+        stated = "tab" if has_cells else options.delimiter
         self.delimiter = _named_delimiter(stated) if stated else _guess_delimiter(self.lines)
         # Rows differ in their digits but seldom in their form, so each form is examined once.
         kind_of = functools.cache(lambda form: row_kind(form.decode(), self.delimiter))
@@ -222,5 +224,7 @@ def _numbers_in(line: str, delimiter: str) -> int:
         _OTHER_DELIMITER.search(cell.strip()) for cell in re.sub(r'"[^"]*"', "", line).split(",")
     ):
         return 0
-    count = row_kind(line, delimiter).count(NUMBER)
-    return count if count > 1 else 0
+    kind = row_kind(line, delimiter)
+    count = kind.count(NUMBER)
+    is_prose = delimiter == SPACE and kind.count(TEXT) > count
+    return count if count > 1 and not is_prose else 0

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from station.files.grid import DATE, EMPTY, NUMBER, SPACE, TEXT, Grid, split, spread
+from station.files.grid import DATE, EMPTY, MARKER, NUMBER, SPACE, TEXT, Grid, split, spread
 from station.files.labels import CURRENTS, ELECTRICAL, Label, parse_label
 from station.files.numbers import looks_numeric, unit_in
 from station.files.settings import column_names
@@ -18,6 +18,15 @@ _BASE_UNITS |= {"irradiance": "W/m2", "temperature": "°C"}
 # In a heading parted by single spaces, these belong to the word before them.
 _CONTINUES = re.compile(r"[\[(/].*|(?i:density|in|en|de|du)")
 _ENDS_OPEN = re.compile(r".*[\[(][^\])]*|.*/|(?i:(.* )?(in|en|de|du|densidad|densité))")
+
+
+@dataclass(eq=False)
+class _Candidate:
+    row: int
+    # Lined up with the columns of the block.
+    cells: list[str]
+    # Whether no values lie between it and the block.
+    is_adjacent: bool
 
 
 @dataclass
@@ -43,25 +52,25 @@ def find_headings(
     kind = _typical_kind(grid, rows)
     numeric = [k for k, letter in enumerate(kind) if letter == NUMBER]
     candidates = _candidates(grid, above, kind)
-    units = next((cells for _, cells in candidates if _is_unit_row(cells, numeric)), None)
+    units = next((row for row in candidates if _is_unit_row(row.cells, numeric)), None)
     best = Headings([Label("")] * len(kind), numeric)
     best_score = (False, False, 0, False)
-    for place, (row, cells) in enumerate(candidates):
-        labels = _labels(cells, None if cells is units else units, len(kind))
-        found = Headings(labels, numeric, row=row, width=len(cells))
-        score = _score(found, wanted, cells is not units)
-        nearest = place == 0 or (place == 1 and candidates[0][1] is units)
-        if (nearest and row >= above[-1] - 2 and best.row is None) or (
-            (score[0] or score[1] or nearest) and score > best_score
-        ):
+    for place, row in enumerate(candidates):
+        has_units = units and units is not row and abs(units.row - row.row) < 6
+        labels = _labels(row.cells, units.cells if units and has_units else [], len(kind))
+        found = Headings(labels, numeric, row=row.row, width=len(row.cells))
+        score = _score(found, wanted, row is not units)
+        is_nearest = row.is_adjacent and all(other is units for other in candidates[:place])
+        if (is_nearest or score[0] or score[1]) and (best.row is None or score > best_score):
             best, best_score = found, score
             beside = [*candidates[:place], *candidates[place + 1 : place + 2]]
-            best.titles = next((other for _, other in beside if other is not units), [])
+            best.titles = next((other.cells for other in beside if other is not units), [])
         # Headings of some other table: anything further up is not about this block.
-        if cells is not units and sum(labels[k].named for k in numeric) == len(numeric):
+        if row is not units and all(labels[k].named for k in numeric):
             break
     if best_score[2] < 2 and len(listed := column_names(grid, above)) > 1:
-        best = Headings([parse_label(listed.get(k, "")) for k in range(len(kind))], numeric)
+        start = len(kind) - len(kind.lstrip(EMPTY))
+        best = Headings([parse_label(listed.get(k - start, "")) for k in range(len(kind))], numeric)
     _take_units_from_cells(best, grid.cells(rows[0]))
     return best
 
@@ -71,21 +80,46 @@ def _typical_kind(grid: Grid, rows: Sequence[int]) -> str:
     kinds = grid.kinds_of([*rows[:5], *spread(rows, 50)])
     columns = [{kind[k : k + 1] for kind in kinds} for k in range(max(map(len, kinds)))]
     return "".join(
-        next((letter for letter in (NUMBER, TEXT, DATE, "M") if letter in column), EMPTY)
+        next((letter for letter in (NUMBER, TEXT, DATE, MARKER) if letter in column), EMPTY)
         for column in columns
     )
 
 
-def _candidates(grid: Grid, above: Sequence[int], kind: str) -> list[tuple[int, list[str]]]:
-    """Rows that could head the block, nearest first, with their cells lined up with it."""
-    found = []
+def _candidates(grid: Grid, above: Sequence[int], kind: str) -> list[_Candidate]:
+    """Rows that could head the block, nearest first."""
+    found: list[_Candidate] = []
+    is_adjacent = True
     for row in reversed(above[-_LOOK_BACK:]):
-        if not re.search(r"[^\W\d_]", grid.lines[row]) or TEXT not in grid.kinds[row]:
+        line = grid.lines[row]
+        if TEXT not in grid.kinds[row] or not re.search(r"[^\W\d_]", line):
+            # Headings with values of their own under them are those of a table of results.
+            is_adjacent &= grid.kinds[row].count(NUMBER) < 2
             continue
-        cells = _lined_up(grid.lines[row], grid.delimiter, kind)
-        if sum(map(bool, cells)) >= 2 or (cells and _is_unit_row(cells, range(len(cells)))):
-            found.append((row, cells))
+        cells = _lined_up(line, grid.delimiter, kind)
+        is_prose = not any(mark in line.strip() for mark in "\t;,|" + grid.delimiter.strip())
+        sure_of_prose = is_adjacent and not found and grid.delimiter == SPACE
+        if _could_head(cells, kind) and (not is_prose or sure_of_prose or _all_known(cells)):
+            found.append(_Candidate(row, cells, is_adjacent))
+        elif grid.kinds[row].count(NUMBER):
+            is_adjacent = False
     return found
+
+
+def _could_head(cells: list[str], kind: str) -> bool:
+    """False for a title, and for a setting such as `Points: 22`."""
+    names = [cell for cell, letter in zip(cells, kind, strict=False) if cell and letter == NUMBER]
+    if sum(map(bool, cells)) < 2 or not names:
+        return bool(names) and _is_unit_row(cells, range(len(cells)))
+    numbers = sum(map(looks_numeric, names))
+    if numbers and not _is_unit_row(cells, range(len(cells))):
+        quantities = {parse_label(name).quantity for name in names[:50] if not looks_numeric(name)}
+        return "voltage" in quantities or numbers >= 5
+    return not names[0].endswith((":", "=")) or names[-1].endswith((":", "="))
+
+
+def _all_known(cells: list[str]) -> bool:
+    labels = [parse_label(cell) for cell in cells if cell]
+    return all(label.quantity not in (None, "curve", "device") for label in labels)
 
 
 def _lined_up(line: str, delimiter: str, kind: str) -> list[str]:
@@ -150,6 +184,8 @@ def _is_unit_row(cells: list[str], numeric: Sequence[int]) -> bool:
     units = [unit for cell in stated if (unit := parse_unit(cell.lstrip("#% ")))]
     if not any(unit.quantity in ELECTRICAL for unit in units):
         return False
+    if any(parse_label(cell).named and not parse_unit(cell) for cell in stated[1:50]):
+        return False
     bracketed = all(cell[0] in "[(" for cell in stated)
     return bracketed or len(units) > 0.6 * len(stated) or _has_odd_unit(stated)
 
@@ -158,10 +194,10 @@ def _has_odd_unit(cells: list[str]) -> bool:
     return all(parse_unit(cell) or parse_label(f"[{cell}]").odd_unit for cell in cells)
 
 
-def _labels(cells: list[str], units: list[str] | None, width: int) -> list[Label]:
+def _labels(cells: list[str], units: list[str], width: int) -> list[Label]:
     padding = [""] * width
     labels = []
-    for name, unit in zip((cells + padding)[:width], [*(units or ()), *padding], strict=False):
+    for name, unit in zip((cells + padding)[:width], units + padding, strict=False):
         label = parse_label(name)
         if unit.strip("#-[]() ") and label.unit is None:
             label = parse_label(f"{name} [{unit.strip('#[]() ')}]")

@@ -20,7 +20,7 @@ _BEFORE_UNIT = re.compile(
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)|(?<=\d)(?=\D)")
 _CONDITION = re.compile(
     r"(?:\b[GET] ?= ?)?(?<![\d.,])((?:(?<=[ =(])-)?\d+(?:[.,]\d+)?)[ _]?"
-    r"(m?W[/_ ]?c?m\^?-?[2²]|[Ss]uns?|[°º] ?C|degC|(?<=\d\d)C)(?![a-zA-Z\d])"
+    r"((?i:m?W[/_ ]?c?m)\^?-?[2²]|(?i:suns?)|[°º] ?C|degC|(?<=\d\d)C)(?![a-zA-Z\d])"
 )
 _WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 # The corner of a two-way table heads both its column and its row: `U [V] / Time [h]`.

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from station.files.columnwise import column_traces
 from station.files.dates import Calendar
 from station.files.errors import FileFault, quoted
-from station.files.grid import EMPTY, Grid
+from station.files.grid import EMPTY, TEXT, Grid
 from station.files.options import ReadOptions
 from station.files.roles import Choices, find_roles, listed, may_hold_curves, parse_choices
 from station.files.rowwise import listed_in_cells, turned_table
-from station.files.settings import Setting, read_settings, settings_in, state_settings
+from station.files.settings import Setting, read_settings, settings_beside, state_settings
 from station.files.tables import Table, find_tables
 from station.files.trace import FEWEST_POINTS, Trace
 from station.files.unnamed import guess_roles
@@ -166,19 +166,18 @@ def _check_names(table: Table) -> None:
 
 def _might_be_missed(table: Table) -> bool:
     """A long table with no words in it may be a curve that the user expects to see."""
-    is_bare = "T" not in table.grid.kinds[table.rows[0]]
+    is_bare = TEXT not in table.grid.kinds[table.rows[0]]
     return len(table.rows) >= 10 and is_bare and not table.headings.of("i_sc", "v_oc", "result")
 
 
 def _beside(table: Table) -> list[Setting]:
     """Spreadsheets often have their settings to the side, past an empty column."""
     grid, first = table.grid, table.headings.row
-    end = table.electrical()[-1]
-    gap = grid.kinds[table.rows[0]].find(EMPTY, end)
+    gap = grid.kinds[table.rows[0]].find(EMPTY, len(grid.kinds[table.rows[-1]].rstrip(EMPTY)))
     if gap < 0:
         return []
     rows = table.rows[:30] if first is None else [first, *table.rows[:30]]
-    return [setting for row in rows for setting in settings_in(grid.cells(row)[gap : gap + 20])]
+    return settings_beside(grid, rows, gap)
 
 
 def _name_table(entry: _Found, number: int) -> None:

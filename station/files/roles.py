@@ -12,7 +12,7 @@ from station.files.errors import FileFault, quoted
 from station.files.headings import Headings
 from station.files.labels import CURRENTS, Label, parse_label
 from station.files.shape import is_counter, is_diode_like, is_multiple, is_swept
-from station.files.trace import is_reading
+from station.files.trace import FEWEST_POINTS, is_reading
 from station.files.units import Floats
 
 ROLES = ("voltage", "current", "curve", "time", "device", "irradiance", "temperature", "area")
@@ -92,7 +92,7 @@ def find_roles(headings: Headings, columns: Columns, choices: Choices) -> Roles 
         return None
     roles = Roles([])
     voltages = [k for k in headings.of("voltage") if is_swept(_readings(columns[k]))]
-    currents = headings.of(*CURRENTS)
+    currents = [k for k in headings.of(*CURRENTS) if len(_readings(columns[k])) >= FEWEST_POINTS]
     currents = [k for k in currents if not is_counter(columns[k])] or currents
     if not voltages:
         return None

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from station.files.errors import MAX_CELLS, check_limit
-from station.files.grid import NUMBER, TEXT, Grid
+from station.files.grid import EMPTY, NUMBER, TEXT, Grid
 from station.files.labels import CURRENTS, ELECTRICAL, parse_label
 from station.files.numbers import looks_numeric, parse_number
 from station.files.roles import Columns
@@ -77,7 +77,7 @@ def _numbered(table: Table, columns: Columns) -> Rows | None:
 def _counted(table: Table, columns: Columns) -> Rows | None:
     """A count of points, and then that many values of one quantity and of the other."""
     grid, labels = table.grid, table.headings.labels
-    lengths = np.array([len(grid.kinds[row].rstrip("E")) for row in table.rows])
+    lengths = np.array([len(grid.kinds[row].rstrip(EMPTY)) for row in table.rows])
     for k in table.headings.numeric[:100]:
         if (lengths - k - 1 == 2 * columns[k]).all() and columns[k].max() >= _FEWEST:
             break

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 
 from station.files import vocabulary
 from station.files.conditions import CONDITIONS, preference, state_condition, state_from_headings
-from station.files.dates import AmbiguousDate, Calendar, has_clock, has_date
+from station.files.dates import AmbiguousDate, Calendar, has_clock, has_date, says_date
 from station.files.errors import quoted
 from station.files.grid import EMPTY, NUMBER, SPACE, TEXT, Grid
 from station.files.labels import CURRENTS, ELECTRICAL, Label, parse_label
-from station.files.numbers import is_marker, parse_number
+from station.files.numbers import is_marker, looks_numeric, parse_number
 from station.files.trace import Trace
 from station.files.units import parse_unit
 
@@ -52,7 +52,7 @@ def read_settings(grid: Grid, rows: Sequence[int], decimal: str) -> list[Setting
             found += headings
         else:
             headings = []
-            found += settings_in(cells)
+            found += _settings_in(cells)
     return _merged(found, decimal)
 
 
@@ -92,7 +92,12 @@ def _lies_under(headings: list[Setting], cells: list[str], kind: str) -> bool:
     )
 
 
-def settings_in(cells: Sequence[str]) -> list[Setting]:
+def settings_beside(grid: Grid, rows: Sequence[int], column: int) -> list[Setting]:
+    found = [setting for row in rows for setting in _settings_in(grid.cells(row)[column:][:20])]
+    return _merged(found, grid.decimal(rows))
+
+
+def _settings_in(cells: Sequence[str]) -> list[Setting]:
     found: list[Setting] = []
     for token, is_name in _tokens(cells):
         last = found[-1] if found else None
@@ -234,7 +239,7 @@ def _evidence(setting: Setting) -> Iterator[tuple[str, object]]:
 
 def _state_times(traces: list[Trace], settings: list[Setting], calendar: Calendar) -> None:
     timed = [s for s in settings if s.label.quantity == "time" and s.values]
-    dated = [s for s in timed if has_date(" ".join(s.values[:3])) or has_date(s.values[0])]
+    dated = [s for s in timed if _holds_date(s, calendar)]
     if not dated:
         return
 
@@ -250,8 +255,15 @@ def _state_times(traces: list[Trace], settings: list[Setting], calendar: Calenda
         state_time(trace, text if has_clock(text) else " ".join([text, *clocks[:1]]), calendar)
 
 
+def _holds_date(setting: Setting, calendar: Calendar) -> bool:
+    first = setting.values[0]
+    if has_date(first) or has_date(" ".join(setting.values[:3])):
+        return True
+    return says_date(setting.label) and looks_numeric(first) and bool(calendar.parse(first))
+
+
 def _whole_date(values: list[str]) -> str:
-    if sum(map(has_date, values)) > 1:
+    if sum(map(has_date, values)) > 1 or (len(values[0]) > 4 and looks_numeric(values[0])):
         return values[0]
     return " ".join(values[:3])
 

@@ -170,7 +170,7 @@ def is_diode_like(voltage: Floats, current: Floats) -> bool:
     order = np.argsort(voltage * found.voltage, kind="stable")
     x, y = (voltage * found.voltage)[order], (current * found.current)[order]
     height = y[0] - y[-1]
-    if height < 0.2 * np.abs(y).max() or x[0] > 0.6 * x[-1]:
+    if height < 0.03 * np.abs(y).max() or x[0] > 0.6 * x[-1]:
         return False
     rebound = (y - np.minimum.accumulate(y))[x < x[0] + 0.9 * (x[-1] - x[0])].max()
     chord = y[0] - height * (x - x[0]) / (x[-1] - x[0])

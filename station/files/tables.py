@@ -100,12 +100,12 @@ def _matches(kind: str, anchor: str) -> bool:
 
 def _without_totals(grid: Grid, rows: list[int], anchor: str) -> Iterator[tuple[list[int], bool]]:
     """Parts a block from closing rows such as `Mean` or `Isc:`, which look like more points."""
-    end = len(rows)
-    while anchor and end > max(1, len(rows) - 30) and grid.kinds[rows[end - 1]][0] == TEXT:
-        name = grid.cell(rows[end - 1], 0)
+    end, first = len(rows), len(anchor) - len(anchor.lstrip(EMPTY))
+    while anchor and end > max(1, len(rows) - 30) and _opens_with_text(grid.kinds[rows[end - 1]]):
+        name = grid.cell(rows[end - 1], first)
         label = parse_label(name)
         is_result = label.quantity in ("i_sc", "v_oc", "result") or name.endswith(":")
-        if name == grid.cell(rows[end - 2], 0) or not (
+        if name == grid.cell(rows[end - 2], first) or not (
             is_result or vocabulary.TOTAL.search(label.words)
         ):
             break
@@ -129,12 +129,12 @@ def _table(
     if len(rows) < FEWEST_POINTS:
         # Too short for a curve, unless it is only the start of one, or has its points in a row.
         is_start = may_hold_curves(headings) and headings.row in above[-3:]
-        heads_others = len(rows) == 1 and kind[0] == TEXT and _over_numbers(grid, rows[0])
+        heads_others = len(rows) == 1 and _opens_with_text(kind) and _over_numbers(grid, rows[0])
         if heads_others or not (is_start or kind.count(NUMBER) >= 5):
             return None
     if previous and _lacks_headings(headings) and _fits(previous, rows):
         return Table(grid, rows, previous.headings, above, previous.unmatched)
-    if headings.row is None and _opens_with_settings(grid, rows):
+    if not may_hold_curves(headings) and _opens_with_settings(grid, rows):
         return _table(grid, [*above, rows[0]], rows[1:], previous, choices, wanted)
     if headings.row is not None and not grid.cell(headings.row, 0).endswith(":"):
         is_heading = may_hold_curves(headings)
@@ -144,14 +144,20 @@ def _table(
 
 def _opens_with_settings(grid: Grid, rows: list[int]) -> bool:
     """A first row of bare numbers that is not as wide as those after it."""
+    if TEXT in grid.kinds[rows[0]]:
+        return False
     first, *others = (len(grid.kinds[row].rstrip(EMPTY)) for row in rows[:6])
     return len(others) == 5 and len(set(others)) == 1 and first != others[0]
+
+
+def _opens_with_text(kind: str) -> bool:
+    return kind.lstrip(EMPTY).startswith(TEXT)
 
 
 def _over_numbers(grid: Grid, row: int) -> bool:
     """True for headings such as `Voltage, 200, 400, 600`."""
     below = [kind for kind in grid.kinds[row + 1 : row + 8] if kind][:3]
-    return len(below) == 3 and all(kind[0] == NUMBER for kind in below)
+    return len(below) == 3 and not any(map(_opens_with_text, below))
 
 
 def _lacks_headings(headings: Headings) -> bool:
@@ -165,9 +171,9 @@ def _lacks_headings(headings: Headings) -> bool:
 def _fits(table: Table, rows: list[int], *, any_width: bool = False) -> bool:
     """Whether the rows could stand under this table's headings."""
     kind, theirs = table.grid.kinds[rows[0]], table.grid.kinds[table.rows[0]]
-    if len(rows) < FEWEST_POINTS and kind[0] == TEXT != theirs[0]:
+    if len(rows) < FEWEST_POINTS and _opens_with_text(kind) > _opens_with_text(theirs):
         return False
-    if theirs[0] == TEXT != kind[0] and not may_hold_curves(table.headings):
+    if _opens_with_text(theirs) > _opens_with_text(kind) and not may_hold_curves(table.headings):
         return False
     filled = len(kind.rstrip(EMPTY))
     same_width = len(kind) == len(theirs) or filled == len(theirs.rstrip(EMPTY))
@@ -256,7 +262,7 @@ def _check_edges(table: Table, following: list[int]) -> None:
     if heading_row is not None and may_hold_curves(table.headings):
         for row in table.above[-3:]:
             is_short = grid.kinds[row].count(TEXT) <= grid.kinds[table.rows[0]].count(TEXT) + 1
-            if row > heading_row and NUMBER in grid.kinds[row]:
+            if row > heading_row:
                 _refuse_if_faulty(table, row, inside=row == table.rows[0] - 1 and is_short)
                 if TEXT not in grid.kinds[row] and grid.kinds[row].count(NUMBER) > 1:
                     table.assumed.append(f"Left out {grid.where(row)}: {quoted(grid.lines[row])}.")

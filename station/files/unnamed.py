@@ -45,9 +45,7 @@ def guess_roles(headings: Headings, columns: Columns) -> Roles | None:
         return None
     if len(pairs) == 1:
         [(first, second)] = pairs
-        if headings.of("current", "density") == [first] or _current_is_first(
-            columns, first, second
-        ):
+        if _current_is_first(columns, first, second):
             pairs = [(second, first)]
     voltages, currents = (sorted(set(side)) for side in zip(*pairs, strict=True))
     return Roles(
