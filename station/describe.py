@@ -35,8 +35,18 @@ _PER_AREA_UNITS = {"A": "A/cm²", "W": "W/cm²", "Ω": "Ω·cm²"}
 
 def describe(record: Record) -> Rows:
     """Everything in a record, as labels and plain text."""
-    rows = describe_conditions(record) + describe_metrics(record) + describe_fit(record)
-    return rows + describe_doubts(record)
+    from station.analysis.describe import describe_expected, describe_translation
+
+    parts = (
+        describe_conditions,
+        describe_metrics,
+        describe_expected,
+        describe_translation,
+        describe_fit,
+        describe_statistics,
+        describe_doubts,
+    )
+    return [row for part in parts for row in part(record)]
 
 
 def curve_name(record: Record) -> str:
@@ -87,7 +97,7 @@ def describe_fit(record: Record) -> Rows:
     cells = f"{fit['cells']} cell{'' if fit['cells'] == 1 else 's'}"
     rows = [
         ("Model", f"{MODEL_NAMES[fit['model']]}, {cells} at {fixed(fit['temperature_c'], '°C')}"),
-        ("Method", f"{fit['method']}{', polished' * bool(fit.get('polished'))}"),
+        ("Method", _method(fit)),
         ("RMSE", shown(record, fit["rmse"], "A", 5)),
     ]
     if fit["objective"] != "current":
@@ -97,6 +107,27 @@ def describe_fit(record: Record) -> Rows:
     if not fit["valid"]:
         return [*rows, ("Parameters", "withheld: a diode model does not describe this curve")]
     return rows + list(_parameters(record))
+
+
+def _method(fit: dict[str, Any]) -> str:
+    if fit["method"] == "least-squares":
+        return "least squares"
+    ending = ", then polished" * fit["polished"]
+    return f"{fit['method']}, seed {fit['seed']}, {fit['evaluations']:,} evaluations{ending}"
+
+
+def describe_statistics(record: Record) -> Rows:
+    if (figures := record.get("statistics")) is None:
+        return []
+    verdict = {True: "white", False: "correlated", None: "untested"}[figures["white"]]
+    return [
+        ("Largest error", shown(record, figures["max_ae"], "A")),
+        ("MAE", shown(record, figures["mae"], "A")),
+        ("MBE", shown(record, figures["mbe"], "A")),
+        ("R²", fixed(figures["r_squared"], "", 8)),
+        ("TS", number(figures["ts"])),
+        ("Residuals", f"{verdict} (p = {number(figures['whiteness_p'], 2)})"),
+    ]
 
 
 def describe_doubts(record: Record) -> Rows:

@@ -34,15 +34,30 @@ def fit_sweeps(
 
 
 def fitted_records(
-    sweeps: Sequence[Sweep], options: fitting.FitOptions, threads: int | None = None
+    sweeps: Sequence[Sweep],
+    options: fitting.FitOptions,
+    threads: int | None = None,
+    *,
+    history: bool = False,
 ) -> Iterator[Record]:
     threads = threads or os.cpu_count() or 1
     # A paper's method takes long enough that each result is worth showing when it is ready.
     size = _BATCH if options.method == "least-squares" else threads
     for start in range(0, len(sweeps), size):
         some = sweeps[start : start + size]
-        for sweep, results in zip(some, fit_sweeps(some, options, threads), strict=True):
-            yield record(sweep, *results)
+        results = fit_sweeps(some, options, threads)
+        for sweep, (key_points, fit, reason) in zip(some, results, strict=True):
+            extra = {"history": list(fit.history)} if history and fit else {}
+            yield record(sweep, key_points, fit, reason) | extra
+
+
+def with_statistics(fitted: Record, sweep: Sweep) -> Record:
+    from fitting.papers import fit_statistics
+
+    if fitted["fit"] is None:
+        return fitted
+    parameters = fitting.Parameters.from_dict(fitted["fit"]["parameters"])
+    return fitted | {"statistics": fit_statistics(*sweep.valid_points(), parameters).to_dict()}
 
 
 def pooled_record(sweeps: Sequence[Sweep], options: fitting.FitOptions) -> Record:

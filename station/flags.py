@@ -1,6 +1,7 @@
 """What each flag means, in plain words."""
 
 import fitting
+from station.analysis.flags import FLAGS as ANALYSIS_FLAGS
 
 ACQUISITION_FLAGS = {
     "aborted": "The sweep ended early, so only part of the curve was measured.",
@@ -12,7 +13,7 @@ ACQUISITION_FLAGS = {
     "temperature_missing": "No temperature sensor gave a fresh reading.",
     "voc_mismatch": "The end of the curve misses the open-circuit voltage measured just before.",
 }
-KNOWN_FLAGS = {**ACQUISITION_FLAGS, **fitting.FLAGS}
+KNOWN_FLAGS = {**ACQUISITION_FLAGS, **fitting.FLAGS, **ANALYSIS_FLAGS}
 
 
 def flag_meaning(flag: str) -> str:

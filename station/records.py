@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from station.sweep import Sweep
 
 Record = dict[str, Any]
+_DETAILS_SHOWN = ("origin", "assumed", "hysteresis", "translation")
 
 
 def record(
@@ -26,7 +27,11 @@ def record(
     """The record of a sweep. Its key points are computed unless given."""
     if key_points is None:
         key_points = fitting.key_points(*sweep.valid_points())
-    notes = {key: sweep.details.get(key) for key in ("origin", "assumed", "hysteresis")}
+    notes = {key: sweep.details.get(key) for key in _DETAILS_SHOWN}
+    if "datasheet" in sweep.details.get("device", ()):
+        from station.analysis.expectation import expected
+
+        notes["expected"] = expected(sweep, key_points)
     return _record(sweep, sweep.voltage.size, key_points, fit, error) | {
         key: value for key, value in notes.items() if value is not None
     }

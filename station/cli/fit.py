@@ -1,7 +1,8 @@
 """The `fit` command."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -15,6 +16,7 @@ from station.selection import Selection
 if TYPE_CHECKING:
     from station.archive import Archive
     from station.records import Record
+    from station.sweep import Sweep
 
 Objective = Annotated[
     Literal["current", "implicit", "soliman"], typer.Option(help="What is minimised.")
@@ -27,6 +29,9 @@ Bounds = Annotated[
         help="Bound a parameter of every diode. Either side may be empty; NAME=VALUE fixes it.",
     ),
 ]
+Preset = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A paper's bounds, such as arandian-rtc.")
+]
 
 
 def fit(
@@ -35,6 +40,7 @@ def fit(
     model: Model = "sdm",
     objective: Objective = "current",
     bound: Bounds = None,
+    preset: Preset = None,
     strings: Annotated[int, typer.Option(min=1, help="Strings in parallel.")] = 1,
     voltage_noise: Annotated[
         str | None,
@@ -54,6 +60,12 @@ def fit(
     population: Annotated[int | None, typer.Option(help="Its number of agents.")] = None,
     iterations: Annotated[int | None, typer.Option(help="Its number of iterations.")] = None,
     polish: Annotated[bool, typer.Option("--polish", help="Finish it by least squares.")] = False,
+    statistics: Annotated[
+        bool, typer.Option("--statistics", help="Add MAE, MBE, R², TS and a whiteness test.")
+    ] = False,
+    history: Annotated[
+        bool, typer.Option("--history", help="With --json, add its convergence on a file's curves.")
+    ] = False,
     redo: Annotated[
         bool, typer.Option("--redo", help="In an archive, also fit what is already fitted.")
     ] = False,
@@ -67,13 +79,14 @@ def fit(
     selection: Selection,
 ) -> int:
     """Fit a diode model to curves. The fits of an archive's sweeps are stored beside them."""
+    from fitting.papers.presets import with_preset
     from station import fits
 
     try:
         options = fitting.FitOptions(
             model=model,
             objective=objective,
-            bounds=fits.parse_bounds(bound or ()),
+            bounds=with_preset(preset, fits.parse_bounds(bound or ())),
             strings=strings,
             noise=fits.parse_noise(voltage_noise, current_noise),
             robust=robust,
@@ -84,52 +97,59 @@ def fit(
             polish=polish,
         )
         curves = open_inputs(inputs, reading, selection)
+        job = _Job(
+            options, reading, selection, threads, scheduler, redo, quiet, statistics, history
+        )
         if pool:
-            return print_records([fits.pooled_record(list(curves), options)], as_json) or int(
-                curves.failures > 0
-            )
-        refit = _Refit(options, reading, selection, redo, threads, scheduler)
-
-        def records() -> Iterator["Record"]:
-            for source in curves.sources():
-                if isinstance(source, list):
-                    yield from fits.fitted_records(source, options, threads)
-                else:
-                    refit.store(source)
-                    yield from () if quiet else refit.records(source)
-
-        status = print_records(records(), as_json)
+            status = print_records([fits.pooled_record(list(curves), options)], as_json)
+        else:
+            records = (record for source in curves.sources() for record in job.records(source))
+            status = print_records(records, as_json, detailed=statistics or None)
     except fitting.OptionError as error:
         raise InputError(str(error)) from None
-    return status or int(curves.failures + refit.failed > 0)
+    return int(bool(status or curves.failures or job.failed))
 
 
-class _Refit:
-    """Fits an archive in place, and reads the results back."""
+@dataclass
+class _Job:
+    options: "fitting.FitOptions"
+    reading: ReadOptions
+    selection: Selection
+    threads: int | None
+    scheduler: str | None
+    redo: bool
+    quiet: bool
+    statistics: bool
+    history: bool
+    failed: int = 0
 
-    def __init__(
-        self,
-        options: "fitting.FitOptions",
-        reading: ReadOptions,
-        selection: Selection,
-        redo: bool,
-        threads: int | None,
-        scheduler: str | None,
-    ) -> None:
-        self._options, self._reading, self._selection = options, reading, selection
-        self._redo, self._threads, self._scheduler = redo, threads, scheduler
-        self.failed = 0
+    def records(self, source: "Archive | list[Sweep]") -> Iterator["Record"]:
+        from station import fits
 
-    def store(self, archive: "Archive") -> None:
+        if isinstance(source, list):
+            records = fits.fitted_records(source, self.options, self.threads, history=self.history)
+        else:
+            records = self._refit(source)
+        if not self.statistics:
+            return records
+        sweeps = source if isinstance(source, list) else source.sweeps(self.selection)
+        return map(fits.with_statistics, records, sweeps)
+
+    def _refit(self, archive: "Archive") -> Iterator["Record"]:
+        from station.records import entry_record
+
+        what: dict[str, Any] = {
+            "options": self.options,
+            "cells": self.reading.cells,
+            "temperature_c": self.reading.temperature,
+        }
         with progress(f"Fitting {archive.path}") as advance:
             result = archive.refit(
-                self._selection,
-                options=self._options,
-                cells=self._reading.cells,
-                temperature_c=self._reading.temperature,
-                redo=self._redo,
-                threads=self._threads,
-                scheduler=self._scheduler,
+                self.selection,
+                **what,
+                redo=self.redo,
+                threads=self.threads,
+                scheduler=self.scheduler,
                 progress=advance,
             )
         self.failed += result.failed
@@ -137,17 +157,7 @@ class _Refit:
             f"{archive.path}: {result.fitted} fitted, {result.failed} failed, "
             f"{result.skipped} fitted before."
         )
-
-    def records(self, archive: "Archive") -> Iterator["Record"]:
-        from station.records import entry_record
-
-        entries = archive.entries(
-            self._selection,
-            options=self._options,
-            cells=self._reading.cells,
-            temperature_c=self._reading.temperature,
-        )
-        return map(entry_record, entries)
+        return map(entry_record, () if self.quiet else archive.entries(self.selection, **what))
 
 
 COMMANDS = {"fit": fit}

@@ -16,6 +16,8 @@ from station.rig.section import explain
 
 _UNDECODABLE = "\ufffd"
 _HINTS = (
+    (_UNDECODABLE, "Save the file as UTF-8."),
+    (r"[\xa0\u2000-\u200b\u202f\u3000]", "Retype its spaces: one is not an ordinary space."),
     (r"[“”„‘’]", "Use straight quotes."),
     (r"=\s*-?\d+,\d", "Write decimals with a point."),
     (r'=\s*".*\\', WINDOWS_PATH_HINT),

@@ -159,7 +159,7 @@ class Rig(Section):
     )
     switch: SwitchTable | None = Field(None, description="Connects one device at a time.")
     device: _OneOrMore[Device] = Field(
-        min_length=1, description="Add a [[device]] table for each device under test."
+        description="Add a [[device]] table for each device under test."
     )
     sweep: SweepSettings = Field(SweepSettings(), description="How to sweep.")
     limits: Limits = Field(Limits(), description="Limits of the rig, beyond the source's own.")
@@ -177,6 +177,8 @@ class Rig(Section):
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
         names = [device.name for device in self.device]
+        if not names:
+            raise ValueError("`device` is empty. Add a [[device]] table with its `name`.")
         _refuse_repeats("device name", names)
         _refuse_repeats("instrument name", (name for name, _ in self._named_tables()))
         sensors = (*self.irradiance, *self.temperature)

@@ -61,6 +61,7 @@ def test_a_name_in_a_legacy_code_page_is_not_guessed(tmp_path):
         ("cells = 36", "area_cm2 = 15 cm2", "without its unit"),
         ("cells = 36", "area_cm2 = nan", "device.area_cm2: should be a finite number"),
         ('"roof"', "“roof”", "Use straight quotes"),
+        ("cells = 36", "cells\xa0= 36", "not an ordinary space"),
         ('"roof"', "roof", "Put text in quotes"),
         ('"data"', '"C:\\data"', "Windows path"),
         ('"data"', '"C:\\temp"', "Windows path"),
@@ -78,6 +79,11 @@ def test_a_name_in_a_legacy_code_page_is_not_guessed(tmp_path):
 def test_an_error_names_the_key_and_the_fix(tmp_path, old, new, message):
     with pytest.raises(InputError, match=re.escape(message)):
         load(tmp_path, RIG.replace(old, new))
+
+
+def test_one_fault_is_one_line(tmp_path):
+    with pytest.raises(InputError, match=r"^[^\n]*`name` is missing[^\n]*$"):
+        load(tmp_path, RIG.replace('name = "roof"', ""))
 
 
 def test_every_problem_is_reported_at_once(tmp_path):
@@ -102,7 +108,7 @@ def test_a_starter_file_for_each_driver_is_valid(kind, driver):
 def test_the_commented_keys_of_a_written_file_work_when_uncommented():
     text = rig_text(starters.starter_rig({"irradiance": "kipp_smp", "switch": "waveshare"}))
     text = text.replace("# [[temperature]]", "").replace('# driver = "..."', "#")
-    text = re.sub(r"(?m)^# name = .*", "", text)
+    text = re.sub(r"(?m)^# (name|rest_\w+) = .*", "", text)
     rig = parse_rig(tomllib.loads(re.sub(r"(?m)^# (?=\w+ = |\[)", "", text)))
     assert rig.device[0].datasheet.v_oc == 21.8
 

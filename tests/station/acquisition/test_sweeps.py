@@ -218,6 +218,13 @@ def test_the_fit_follows_the_commit_and_finds_the_true_device(tmp_path):
     assert entry.fit.rmse == record["fit"]["rmse"]
 
 
+def test_a_record_compares_the_sweep_with_the_datasheet(tmp_path):
+    with running(tmp_path, weather=Weather(irradiance=800.0, temperature_c=45.0)) as rig:
+        rig.bench.change_device(current_factor=0.9)
+        (record,) = (each.result() for each in rig.station.start_sweep().result().records)
+    assert record["expected"]["deviation_percent"]["i_sc"] == pytest.approx(-10, abs=0.3)
+
+
 def test_holding_keeps_the_device_at_a_voltage_until_stopped(tmp_path):
     with running(tmp_path) as rig:
         truth = rig.bench.truth()

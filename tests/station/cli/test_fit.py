@@ -37,6 +37,15 @@ def test_pvlib_gets_the_same_rmse_from_the_printed_parameters(pvstation, public_
     assert rmse == pytest.approx(7.7301e-4, abs=5e-9)
 
 
+def test_a_papers_method_reports_its_seed_history_and_statistics(pvstation):
+    options = ("--method", "de", "--seed", 3, "--preset", "rezk-esp160", "--iterations", 40)
+    (record,) = pvstation("fit", *ESP, *options, "--statistics", "--history", "--json").records
+    assert record["history"][-1] == pytest.approx(record["fit"]["rmse"])
+    assert record["statistics"]["rmse"] == pytest.approx(record["fit"]["rmse"])
+    text = pvstation("fit", *ESP, *options, "--statistics").out
+    assert all(word in text for word in ("de, seed 3", "MAE"))
+
+
 def test_bounds_and_fixed_values_hold(pvstation):
     bounds = ("--bound", "ideality=1.4:2", "--bound", "resistance_shunt=100")
     fit = pvstation("fit", *ESP, *bounds, "--json").records[0]["fit"]
