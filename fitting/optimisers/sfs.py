@@ -2,8 +2,10 @@
 
 Readings:
 
-- The two Gaussian walks take turns at random. The first is centred on the best point and the
-  second on the particle; the text swaps them and adds absolute values.
+- The first Gaussian walk is centred on the best point and the second on the particle; the text
+  swaps them and adds absolute values.
+- No rule says which walk to take. The first is taken three times in four, which did a little
+  better than half the time or always.
 - A point is updated when a random number exceeds its rank fraction, the best having 1. The
   text says so of the first update and the opposite of the second.
 - Eq. 25 is P_r - e (P_t - P_i), component by component, and eq. 26 is P_i - e (P_t - P_best) or
@@ -19,6 +21,7 @@ from fitting.optimisers.chance import index, normal, other_index, uniform
 from fitting.optimisers.native import optimiser, step
 from fitting.optimisers.search import Search, move_if_better, next_iteration, redraw
 
+FIRST_WALK = 0.75
 CHANCE, CHANGED = 0, 1
 
 
@@ -37,7 +40,7 @@ def _diffuse(search: Search) -> None:
     stream, (count, size), g = search.stream, search.agents.shape, search.tally.iteration
     narrowing = math.log(g) / g
     for i in range(count):
-        first_walk, e1, e2 = uniform(stream) < 0.5, uniform(stream), uniform(stream)
+        first_walk, e1, e2 = uniform(stream) < FIRST_WALK, uniform(stream), uniform(stream)
         for j in range(size):
             point, best = search.agents[i, j], search.best[j]
             noise = abs(narrowing * (point - best)) * normal(stream)  # Eq. 22

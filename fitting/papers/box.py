@@ -1,11 +1,12 @@
 """The box that an optimiser searches: the bounds that were given, and the curve's for the rest."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fitting.layout import Floats
 from fitting.metrics import key_points
 from fitting.options import Bounds
+from fitting.papers.table import LINEAR, LOGARITHMIC, RECIPROCAL
 
 # No cell's Voc is more than this many times its nNsVth.
 _STEEPEST = 100.0
@@ -13,33 +14,48 @@ _STEEPEST = 100.0
 
 @dataclass(frozen=True)
 class Range:
-    """One parameter's bounds. `label` is its key in a mapping of bounds."""
+    """One parameter's bounds, and the axis along which it is searched."""
 
     label: str
     low: float
     high: float
-    logarithmic: bool = False
+    axis: int = LINEAR
 
     @property
     def fixed(self) -> bool:
         return self.low == self.high
 
+    @property
+    def name(self) -> str:
+        return {LINEAR: "{}", LOGARITHMIC: "log({})", RECIPROCAL: "1/{}"}[self.axis].format(
+            self.label
+        )
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The bounds along the axis."""
+        ends = self.coordinate(self.low), self.coordinate(self.high)
+        return min(ends), max(ends)
+
     def coordinate(self, value: float) -> float:
-        """Where `value`, or the bound that it is beyond, lies along the search's axis."""
-        value = min(max(value, self.low), self.high)
-        return math.log(value) if self.logarithmic else value
+        """Where `value`, or the bound that it is beyond, lies along the axis."""
+        value = min(max(float(value), self.low), self.high)
+        if self.axis == LINEAR:
+            return value
+        return math.log(value) if self.axis == LOGARITHMIC else 1 / value
 
 
 @dataclass(frozen=True)
 class Outline:
-    """A curve's key points, measured or roughly guessed, and its cells' thermal voltage."""
+    """A curve's key points, and its cells' thermal voltage. Unless `whole`, they are guesses."""
 
     i_sc: float
     v_oc: float
     i_mp: float
     v_mp: float
     thermal_voltage: float
-    dark: bool = False
+    whole: bool
+    dark: bool
 
 
 def outline_of(
@@ -48,32 +64,29 @@ def outline_of(
     """The outline of a curve whose Voc and Isc are about those given."""
     found = key_points(voltage, current)
     i_mp, v_mp = found.i_mp or 0.0, found.v_mp or 0.0
-    if not (0 < i_mp < i_sc and 0 < v_mp < v_oc):
-        i_mp, v_mp = 0.9 * i_sc, 0.75 * v_oc
-    return Outline(i_sc, v_oc, i_mp, v_mp, thermal_voltage, "dark" in found.flags)
+    whole = found.fill_factor is not None and 0 < i_mp < i_sc and 0 < v_mp < v_oc
+    if not whole:
+        # The knee of a poor device, which leaves room for any other.
+        i_mp, v_mp = 0.6 * i_sc, 0.6 * v_oc
+    return Outline(i_sc, v_oc, i_mp, v_mp, thermal_voltage, whole, "dark" in found.flags)
 
 
 def ranges(curve: Outline, diodes: int, bounds: Bounds) -> list[Range]:
     """A range for each slot of `fitting.layout`."""
     resistance = curve.v_oc / curve.i_sc
-    # The curve is concave, so no tangent at open circuit is flatter than this chord.
+    # The chords from the knee to the two ends limit the resistances, because the curve is concave.
     most_series = resistance if curve.dark else 1.2 * (curve.v_oc - curve.v_mp) / curve.i_mp
-    least_light = 0.0 if curve.dark else 0.8 * curve.i_sc
-    found = [
-        _overridden(Range("photocurrent", least_light, 1.3 * curve.i_sc), bounds),
-        _overridden(Range("resistance_series", 0.0, most_series), bounds),
-        _overridden(Range("resistance_shunt", 0.5 * resistance, 1e6 * resistance, True), bounds),
-    ]
+    least_shunt = 0.5 * curve.v_mp / (curve.i_sc - curve.i_mp)
+    defaults = (
+        Range("photocurrent", 0.0 if curve.dark else 0.8 * curve.i_sc, 1.3 * curve.i_sc),
+        Range("resistance_series", 0.0, most_series),
+        Range("resistance_shunt", least_shunt, 1e6 * resistance, RECIPROCAL),
+    )
+    found = [_overridden(default, bounds) for default in defaults]
     for d in range(diodes):
         exponent, unit = _exponent(curve, diodes, d, bounds)
-        # From a diode that is as good as absent, to one that alone would hold the voltage down.
-        steepest, gentlest = (
-            math.exp(-min(curve.v_oc / max(end * unit, 1e-300), _STEEPEST))
-            for end in (exponent.low, exponent.high)
-        )
-        least, most = 0.01 * curve.i_sc * steepest, 10.0 * curve.i_sc * gentlest
-        found += [_overridden(Range(f"saturation_current[{d}]", least, most, True), bounds)]
-        found += [exponent]
+        saturation = _saturation(curve, d, exponent.low * unit, exponent.high * unit)
+        found += [_overridden(saturation, bounds), exponent]
     return found
 
 
@@ -87,17 +100,28 @@ def as_bounds(found: list[Range]) -> dict[str, tuple[float, float]]:
 
 def _exponent(curve: Outline, diodes: int, d: int, bounds: Bounds) -> tuple[Range, float]:
     """The range of diode d's ideality, or of its nNsVth if that is bounded, and its unit in V."""
-    low, high = 1.0, 2.0
+    low, high, volts = 1.0, 2.0, curve.thermal_voltage
     if diodes == 1:
-        # The knee that a diode would need if the resistances played no part.
-        knee = (curve.v_oc - curve.v_mp) / -math.log1p(-curve.i_mp / curve.i_sc)
-        bluntest = knee / curve.thermal_voltage
-        least = curve.v_oc / _STEEPEST / curve.thermal_voltage
-        low, high = max(min(low, 0.5 * bluntest), least), max(high, 1.2 * bluntest, 2 * least)
+        # The ideality that would give this knee if the resistances played no part.
+        knee = (curve.v_oc - curve.v_mp) / -math.log1p(-curve.i_mp / curve.i_sc) / volts
+        low, high = (min(low, 0.5 * knee), max(high, 1.2 * knee)) if curve.whole else (0.5, 3.0)
+        least = curve.v_oc / _STEEPEST / volts
+        low, high = max(low, least), max(high, 10 * least)
     if any(key.startswith("nNsVth") for key in bounds):
-        volts = curve.thermal_voltage
         return _overridden(Range(f"nNsVth[{d}]", low * volts, high * volts), bounds), 1.0
-    return _overridden(Range(f"ideality[{d}]", low, high), bounds), curve.thermal_voltage
+    return _overridden(Range(f"ideality[{d}]", low, high), bounds), volts
+
+
+def _saturation(curve: Outline, d: int, least_nNsVth: float, most_nNsVth: float) -> Range:
+    """From a tenth of Isc at Voc with the steepest diode, to more than Isc with the gentlest."""
+    doubt = 1.0 if curve.whole else 1.3
+
+    def carrying(share: float, voltage: float, nNsVth: float) -> float:
+        return share * curve.i_sc / math.expm1(voltage / max(nNsVth, voltage / _STEEPEST))
+
+    least = carrying(0.1, curve.v_oc * doubt, least_nNsVth)
+    most = carrying(1.5, curve.v_oc / doubt, most_nNsVth)
+    return Range(f"saturation_current[{d}]", least, most, LOGARITHMIC)
 
 
 def _overridden(default: Range, bounds: Bounds) -> Range:
@@ -109,4 +133,4 @@ def _overridden(default: Range, bounds: Bounds) -> Range:
     if high < math.inf or low == high:
         return Range(default.label, low, high)
     low = max(low, default.low)
-    return Range(default.label, low, max(default.high, 2.0 * low), default.logarithmic)
+    return replace(default, low=low, high=max(default.high, 2.0 * low))

@@ -229,10 +229,14 @@ def compare(
     outcomes: list[Outcome] = []
     with ExitStack() as stack:
         # An event cannot be sent to another process, where the runs in progress have to finish.
-        work = functools.partial(run_trial, cancel=None if executor else cancel)
+        stop = None if executor else cancel or Event()
+        work = functools.partial(run_trial, cancel=stop)
         if executor is None and threads > 1:
             executor = ThreadPoolExecutor(threads, thread_name_prefix="fitting")
             stack.callback(executor.shutdown, cancel_futures=True)
+            if stop is not None and stop is not cancel:
+                # After Ctrl-C or an error, the runs in progress are not worth waiting for.
+                stack.callback(stop.set)
         for outcome in (executor.map if executor else map)(work, contest.trials(objective)):
             if cancel is not None and cancel.is_set():
                 raise CancelledError

@@ -3,6 +3,7 @@
 import math
 import secrets
 from dataclasses import replace
+from threading import Event
 from typing import TYPE_CHECKING
 
 from fitting.errors import FitError
@@ -15,17 +16,22 @@ if TYPE_CHECKING:
     from fitting.problem import Problem
 
 
-def fit_curve(problem: "Problem") -> FitResult:
+def fit_curve(problem: "Problem", *, cancel: Event | None = None) -> FitResult:
     """One run, finished by least squares only if that is asked for.
 
     A seed that is not given is drawn afresh, and reported. The polish keeps to the bounds that
-    were given, but may leave those that came from the curve.
+    were given, but may leave those that came from the curve. See `Objective.minimise` for
+    `cancel`.
     """
     seed = secrets.randbits(32) if problem.options.seed is None else problem.options.seed
     options = problem.options = replace(problem.options, seed=seed)
     objective = _objective(problem)
     run = objective.minimise(
-        options.method, seed=seed, population=options.population, iterations=options.iterations
+        options.method,
+        seed=seed,
+        population=options.population,
+        iterations=options.iterations,
+        cancel=cancel,
     )
     if run.value == math.inf:
         raise FitError(

@@ -13,6 +13,7 @@ from fitting.kernels.elementary import exp, larger, log, smaller
 from fitting.layout import EXPONENT, PHOTO, SATURATION, SERIES, SHUNT, Floats
 from fitting.optimisers.native import step
 from fitting.papers.table import (
+    AXIS,
     COLUMN,
     CURRENT,
     DIODES,
@@ -20,6 +21,7 @@ from fitting.papers.table import (
     LOGARITHMIC,
     MODEL,
     POINTS,
+    RECIPROCAL,
     RESIDUAL,
     ROWS,
     SCALE,
@@ -39,7 +41,11 @@ def _place(x: Any, table: Floats) -> tuple[int, int]:
     for slot in range(SATURATION + 2 * diodes):
         column = int(table[COLUMN, slot])
         if column >= 0:
-            value = math.exp(x[column]) if table[LOGARITHMIC, slot] else x[column]
+            value = x[column]
+            if table[AXIS, slot] == LOGARITHMIC:
+                value = math.exp(value)
+            elif table[AXIS, slot] == RECIPROCAL:
+                value = 1.0 / value
             table[VALUE, slot] = value * table[SCALE, slot]
     return int(table[HEADER, POINTS]), diodes
 

@@ -27,7 +27,8 @@ class Objective:
 
     The arguments are those of `fit`. `names` says what each component of `x` is, and
     `parameters(x)` gives the model. A fixed parameter has no component. A saturation current or
-    shunt with no upper bound given spans many decades, so its component is a natural logarithm.
+    shunt whose upper bound is left to the curve spans many decades, so the component is the
+    current's natural logarithm, or the shunt's conductance.
 
     Given `cells` and `temperature_c`, three points will do, such as a datasheet's; many
     parameter sets then fit equally well. An objective can be pickled, and shared by threads.
@@ -59,12 +60,12 @@ class Objective:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(f"log({r.label})" if r.logarithmic else r.label for r in self._free)
+        return tuple(each.name for each in self._free)
 
     @property
     def bounds(self) -> list[tuple[float, float]]:
         """(low, high) for each component of `x`."""
-        return [(r.coordinate(r.low), r.coordinate(r.high)) for r in self._free]
+        return [each.span for each in self._free]
 
     @property
     def parameter_bounds(self) -> dict[str, tuple[float, float]]:
@@ -151,6 +152,7 @@ class Objective:
                 residuals,
                 np.clip(start, low, high) / scale,
                 bounds=(low / scale, high / scale),
+                method="dogbox",
                 ftol=1e-15,
                 xtol=1e-15,
                 gtol=None,
@@ -184,7 +186,7 @@ class Objective:
             unit = self._thermal_voltage if each.label.startswith("ideality") else 1.0
             rows[table.VALUE, slot], rows[table.SCALE, slot] = each.low * unit, unit
             rows[table.COLUMN, slot] = -1 if each.fixed else self._free.index(each)
-            rows[table.LOGARITHMIC, slot] = each.logarithmic
+            rows[table.AXIS, slot] = each.axis
         return rows
 
     def _native(self, *, lambert_w: bool = False) -> Any:

@@ -2,11 +2,14 @@
 
 # Rows with an entry for each point, by rising voltage.
 VOLTAGE, CURRENT, RESIDUAL, MODEL, SLOPE = range(5)
-# Rows with an entry for each slot of `fitting.layout`. A parameter's VALUE is SCALE times the
-# COLUMN of the search that it is in, or times its exponential. COLUMN is -1 for a fixed one.
-VALUE, COLUMN, SCALE, LOGARITHMIC = range(5, 9)
+# Rows with an entry for each slot of `fitting.layout`. A parameter's VALUE is SCALE times what
+# its COLUMN of the search stands for on its AXIS. COLUMN is -1 for a fixed one.
+VALUE, COLUMN, SCALE, AXIS = range(5, 9)
 HEADER = 9
 ROWS = 10
 
 # Entries of the header.
 POINTS, DIODES, SOLIMAN = range(3)
+
+# Kinds of axis.
+LINEAR, LOGARITHMIC, RECIPROCAL = range(3)

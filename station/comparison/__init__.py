@@ -1,0 +1,1 @@
+"""Comparisons of methods over sweeps: running them, and their tables and plots."""
