@@ -104,10 +104,10 @@ def translate(
 
 
 def _export(sweeps: Iterable["Sweep"], inputs: list[Path], output: Path, force: bool) -> None:
-    from station.cli.transfer import _check_apart
+    from station.cli.transfer import check_apart
     from station.files import export
 
-    _check_apart(inputs, output)
+    check_apart(inputs, output)
     note(f"Wrote {export(sweeps, output, overwrite=force)} translated curves to {output}.")
 
 
@@ -202,7 +202,7 @@ def datasheet(
         raise InputError(f"Give {', '.join(missing)}, or a module's name.")
     with as_input_error():
         # Options may be there to correct the database's coefficients.
-        sheet = Datasheet(**ratings | {key: None for key, text in texts.items() if text})
+        sheet = Datasheet(**{key: each for key, each in ratings.items() if not texts.get(key)})
         stated = options.stated(i_sc=sheet.i_sc, v_oc=sheet.v_oc)
         changes: dict[str, Any] = {key: value for key, (value, _) in stated.items()}
         sheet = replace(sheet, **changes)

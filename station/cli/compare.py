@@ -11,7 +11,7 @@ import fitting
 from station.cli.fit import Bounds, Objective, Preset
 from station.cli.options import AsJson, Force, Inputs, Scheduler, Threads, open_inputs
 from station.cli.output import note, print_json, print_table, progress, say
-from station.cli.transfer import _check_apart
+from station.cli.transfer import check_apart
 from station.errors import InputError
 from station.files.options import ReadOptions
 from station.selection import Selection
@@ -103,15 +103,15 @@ def compare(
 
 def _check_outputs(inputs: list[Path], csv: Path | None, plot: Path | None, force: bool) -> None:
     """Refuse a file that cannot be written before the work, and not after it."""
-    from station.files.writer import _check_target
+    from station.files.writer import check_target
 
     if plot is not None and _format(plot) not in _PLOT_FORMATS:
         raise InputError(f"Cannot tell the format of {plot}. End its name in .png, .svg or .pdf.")
     if csv is not None and plot is not None and csv.resolve() == plot.resolve():
         raise InputError("--csv and --plot name the same file. Give each its own.")
     for path in filter(None, (csv, plot)):
-        _check_apart(inputs, path)
-        _check_target(path, overwrite=force)
+        check_apart(inputs, path)
+        check_target(path, overwrite=force)
         if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
             raise InputError(f"Cannot write {path}. Choose a folder that exists and is writable.")
 
@@ -154,12 +154,12 @@ def _save_csv(
     path: Path | None, records: Sequence["Record"], summary: "Record | None", force: bool
 ) -> None:
     from station.comparison.tables import CSV_COLUMNS, csv_rows
-    from station.files.writer import _replacing, _write_csv
+    from station.files.writer import replacing, write_csv
 
     if path is not None:
-        with _replacing(path, overwrite=force) as draft:
+        with replacing(path, overwrite=force) as draft:
             rows = ([row.get(key) for key in CSV_COLUMNS] for row in csv_rows(records, summary))
-            _write_csv(draft, CSV_COLUMNS, rows)
+            write_csv(draft, CSV_COLUMNS, rows)
 
 
 def _save_plot(path: Path | None, records: Sequence["Record"], force: bool) -> None:
@@ -169,11 +169,11 @@ def _save_plot(path: Path | None, records: Sequence["Record"], force: bool) -> N
         note(f"No curve could be compared, so {path} was not written.")
         return
     from station.comparison.plot import MOST_PANELS, save_convergence
-    from station.files.writer import _replacing
+    from station.files.writer import replacing
 
     if len(records) > MOST_PANELS:
         note(f"{path} shows the first {MOST_PANELS} curves. Select others to plot them.")
-    with _replacing(path, overwrite=force) as draft:
+    with replacing(path, overwrite=force) as draft:
         save_convergence(records[:MOST_PANELS], draft, _format(path))
 
 

@@ -103,7 +103,7 @@ def export_curves(
     from station.files import export
 
     curves = open_inputs(inputs, reading, selection)
-    _check_apart(inputs, output)
+    check_apart(inputs, output)
     source = _WithStoredFits(curves, selection, reading)
     count = export(source, output, format=file_format, overwrite=force, fit_of=source.fit_of)
     say(f"Wrote {count} {'sweep' if count == 1 else 'sweeps'} to {output}.")
@@ -113,7 +113,7 @@ def export_curves(
     return 1 if curves.failures else 0
 
 
-def _check_apart(inputs: list[Path], output: Path) -> None:
+def check_apart(inputs: list[Path], output: Path) -> None:
     from station.archive import is_archive
 
     for path in inputs:

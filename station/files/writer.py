@@ -61,7 +61,7 @@ def export(
             count += 1
             yield sweep
 
-    with _replacing(path, overwrite=overwrite) as draft:
+    with replacing(path, overwrite=overwrite) as draft:
         _write(counted(), draft, str(format), fit_of)
         if not count:
             raise InputError("There are no sweeps to export. Check the input and the selection.")
@@ -69,10 +69,10 @@ def export(
 
 
 @contextlib.contextmanager
-def _replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
+def replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
     draft = path.parent / f".{uuid.uuid4().hex[:12]}.tmp"
     try:
-        _check_target(path, overwrite=overwrite)
+        check_target(path, overwrite=overwrite)
         draft.touch(exist_ok=False)
     except OSError as error:
         raise InputError(
@@ -83,7 +83,7 @@ def _replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
         # A long export leaves time for the name to be taken.
-        _check_target(path, overwrite=overwrite)
+        check_target(path, overwrite=overwrite)
         draft.replace(path)
     except OSError as error:
         raise StationError(
@@ -94,7 +94,7 @@ def _replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def _check_target(path: Path, *, overwrite: bool) -> None:
+def check_target(path: Path, *, overwrite: bool) -> None:
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not a file. Give the name of the file to write.")
     if os.path.lexists(path) and not overwrite:
@@ -112,12 +112,12 @@ def _write(sweeps: Iterator[Sweep], path: Path, format: str, fit_of: FitOf) -> N
     elif format == "xlsx":
         _write_workbook(sweeps, path, fit_of)
     elif format == "summary":
-        _write_csv(path, SUMMARY_COLUMNS, (summary_row(sweep, fit_of(sweep)) for sweep in sweeps))
+        write_csv(path, SUMMARY_COLUMNS, (summary_row(sweep, fit_of(sweep)) for sweep in sweeps))
     else:
-        _write_csv(path, CURVE_COLUMNS, (row for sweep in sweeps for row in curve_rows(sweep)))
+        write_csv(path, CURVE_COLUMNS, (row for sweep in sweeps for row in curve_rows(sweep)))
 
 
-def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
     # Excel takes a CSV file for UTF-8 only if it has the byte-order mark.
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
