@@ -257,7 +257,7 @@ class Archive:
         """The notes on the sweep with this whole id, or all notes, oldest first."""
         query = Query()
         if sweep_id is not None:
-            query = replace(query, tests=(partial(among, "sweep_id", labels([sweep_id])),))
+            query = replace(query, tests=(among("sweep_id", labels([sweep_id])),))
         with self._reading() as store:
             frames = store.scan(NOTES, query, Rows.read)
             return [note for frame in frames for note in logs.to_notes(frame)]

@@ -10,10 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from station.errors import InputError
+
 Array: TypeAlias = NDArray[Any]
 
 # NumPy's "not a time". It sorts before every date.
 UNDATED = int(np.iinfo(np.int64).min)
+# One long label widens its whole column.
+_LONGEST_LABEL = 1000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -122,7 +126,14 @@ def decode(data: bytes) -> str:
 
 def labels(texts: Iterable[str | None]) -> Array:
     """A column of short text, as wide as the longest."""
-    return np.array([encode(text or "") for text in texts], dtype=np.bytes_)
+    encoded = [encode(text or "") for text in texts]
+    for label in set(encoded):
+        if len(label) > _LONGEST_LABEL or b"\0" in label:
+            raise InputError(
+                f"The name {decode(label)[:40]!r} cannot be stored. "
+                f"Use one of at most {_LONGEST_LABEL} bytes, with no NUL character."
+            )
+    return np.array(encoded, dtype=np.bytes_)
 
 
 def strings(column: Array) -> Array:

@@ -1,16 +1,22 @@
 """A frame as an HDF5 file.
 
 HDF5 only ever sees Python file objects. So it takes no lock and is stopped by none, whatever
-HDF5_USE_FILE_LOCKING says, and it never meets a full disk, which it does not survive.
+HDF5_USE_FILE_LOCKING says, and it never meets a full disk, which it does not survive. Columns go
+through h5py's low-level calls, which halve the cost of a small file.
 """
 
 from __future__ import annotations
 
 import io
+import math
+import signal
+import sys
+import threading
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -25,7 +31,7 @@ _CHUNK_BYTES = 64 * 1024
 
 
 @cache
-def _software() -> str:
+def software() -> str:
     from importlib import metadata
 
     try:
@@ -34,16 +40,40 @@ def _software() -> str:
         return "pvstation"
 
 
-def _text_type(width: int) -> Any:
-    import h5py
+@contextmanager
+def uninterrupted() -> Iterator[threading.Event]:
+    """Hold Ctrl-C back until the block ends, and give an event that says whether it has come.
 
-    # Variable-length strings live in a heap that HDF5 does not checksum.
-    return h5py.string_dtype("utf-8", max(width, 1))
+    Raised inside h5py, it can be swallowed by a finaliser or leave a file that will not close.
+    """
+    interrupted = threading.Event()
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield interrupted
+        return
+    signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if interrupted.is_set():
+            handler(signal.SIGINT, None)
 
 
-def _set_text(node: Any, name: str, text: str) -> None:
-    data = encode(text)
-    node.attrs[name] = np.array(data, _text_type(len(data)))
+@lru_cache(maxsize=256)
+def _stored_type(dtype: np.dtype[Any]) -> Any:
+    from h5py import h5t, string_dtype
+
+    # Text has a fixed width: variable-length strings live in a heap that HDF5 does not checksum.
+    return h5t.py_create(string_dtype("utf-8", dtype.itemsize) if dtype.kind == "S" else dtype)
+
+
+def _set_attribute(node: Any, name: str, value: str | int) -> None:
+    from h5py import h5a, h5s
+
+    data = np.array(encode(value)) if isinstance(value, str) else np.array(value, np.int32)
+    kind = _stored_type(data.dtype)
+    h5a.create(node, encode(name), kind, h5s.create(h5s.SCALAR)).write(data, kind)
 
 
 def create_file(target: Any, table: str) -> Any:
@@ -53,39 +83,57 @@ def create_file(target: Any, table: str) -> Any:
     # 1.10 is the oldest layout that checksums all its own structures. Without a chunk cache,
     # compression happens in the write call, which lets other threads run.
     file = h5py.File(target, "w", libver=("v110", "v110"), rdcc_nbytes=0)
-    _set_text(file, "format", FORMAT)
-    file.attrs["format_version"] = np.int32(FORMAT_VERSION)
-    _set_text(file, "table", table)
-    _set_text(file, "software", _software())
+    _set_attribute(file.id, "format", FORMAT)
+    _set_attribute(file.id, "format_version", FORMAT_VERSION)
+    _set_attribute(file.id, "table", table)
+    _set_attribute(file.id, "software", software())
     # No two files are alike, so a merge can never delete a namesake of another merge's result.
-    _set_text(file, "file_id", uuid.uuid4().hex)
+    _set_attribute(file.id, "file_id", uuid.uuid4().hex)
     return file
 
 
 def create_column(
     file: Any, name: str, shape: tuple[int, ...], dtype: np.dtype[Any], unit: str | None
 ) -> Any:
-    options: dict[str, Any] = {}
+    from h5py import h5d, h5p, h5s
+
+    layout = h5p.create(h5p.DATASET_CREATE)
+    layout.set_obj_track_times(False)
     if all(shape):
-        row_bytes = dtype.itemsize * int(np.prod(shape[1:]))
-        rows = min(shape[0], max(1, _CHUNK_BYTES // row_bytes))
-        options = {"chunks": (rows, *shape[1:]), "fletcher32": True}
-        if shape[0] * row_bytes > 1024:
-            options |= {"shuffle": dtype.kind != "S", "compression": "gzip", "compression_opts": 1}
-    stored_type = _text_type(dtype.itemsize) if dtype.kind == "S" else dtype
-    dataset = file.create_dataset(name, shape, stored_type, **options)
+        row_bytes = dtype.itemsize * math.prod(shape[1:])
+        layout.set_chunk((min(shape[0], max(1, _CHUNK_BYTES // row_bytes)), *shape[1:]))
+        if shape[0] * row_bytes > 1024 and _is_compressible(name, dtype):
+            if dtype.kind != "S":
+                layout.set_shuffle()
+            layout.set_deflate(1)
+        layout.set_fletcher32()
+    if (group := group_of(name)) and group not in file:
+        file.create_group(group)
+    space = h5s.create_simple(shape)
+    dataset = h5d.create(file.id, encode(name), _stored_type(dtype), space, dcpl=layout)
     if unit:
-        _set_text(dataset, "unit", unit)
+        _set_attribute(dataset, "unit", unit)
     return dataset
 
 
+def _is_compressible(name: str, dtype: np.dtype[Any]) -> bool:
+    # Noisy numbers and ids shrink little, and inflating a curve takes half as long as fitting it.
+    if dtype.kind == "f":
+        return name.endswith("/time_s")
+    return name != "id"
+
+
 def fill_column(dataset: Any, start: int, values: Array) -> None:
+    from h5py import h5s
+
     if values.size:
-        if values.dtype.kind == "S":
-            values = values.astype(dataset.dtype).view(dataset.dtype)
-        dataset[start : start + len(values)] = values
+        space = dataset.get_space()
+        space.select_hyperslab((start, *(0 for _ in values.shape[1:])), values.shape)
+        source = h5s.create_simple(values.shape)
+        dataset.write(source, space, np.ascontiguousarray(values), _stored_type(values.dtype))
 
 
+@uninterrupted()
 def image_of(frame: Frame, table: str) -> bytes:
     """The bytes of a file that holds `frame`."""
     buffer = io.BytesIO()
@@ -100,8 +148,12 @@ def image_of(frame: Frame, table: str) -> bytes:
 def blaming(path: Path) -> Iterator[None]:
     """Put any failure to read down to the file, unless it has gone: a merge may have taken it."""
     try:
-        yield
+        with uninterrupted():
+            yield
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+        if sys.platform == "win32" and isinstance(error, PermissionError):
+            # A file that is being removed stays listed for a moment.
+            time.sleep(0.2)
         if _is_gone(path):
             raise GoneError(path) from error
         if isinstance(error, OSError) and error.strerror:
@@ -148,22 +200,26 @@ class Reader:
         if (held := decode(attributes["table"])) != table:
             raise UnreadableError(self.path, f"is a file of the {held} table, not of {table}")
 
+    @uninterrupted()
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
+            self._file = None
         self._stream.close()
 
+    @uninterrupted()
     def names(self) -> list[str]:
         """Every column."""
-        import h5py
+        from h5py import h5g, h5o
 
         with blaming(self.path):
             found: list[str] = []
-            for name in self._file:
-                if self._file.get(name, getclass=True) is h5py.Group:
-                    found += [f"{name}/{member}" for member in self._file[name]]
+            root = h5g.open(self._file.id, b"/")
+            for name in root:
+                if h5o.get_info(root, name).type == h5o.TYPE_GROUP:
+                    found += [decode(name + b"/" + member) for member in h5g.open(root, name)]
                 else:
-                    found.append(name)
+                    found.append(decode(name))
             return found
 
     def read(self, names: Iterable[str], start: int = 0, stop: int | None = None) -> Frame:
@@ -184,6 +240,11 @@ class Reader:
                     columns[name] = self._slice(name, *spans[group])
             return Frame(columns)
 
+    def take(self, names: Iterable[str] | None, rows: Array) -> Frame:
+        """These columns, or all, of the rows at one or more indices."""
+        start, stop = int(rows.min()), int(rows.max()) + 1
+        return self.read(self.names() if names is None else names, start, stop).take(rows - start)
+
     def read_all(self) -> Frame:
         """Every row of every column, with the units."""
         names = self.names()
@@ -193,7 +254,6 @@ class Reader:
         return Frame(frame.columns, {name: decode(unit) for name, unit in units.items() if unit})
 
     def _slice(self, name: str, start: int, stop: int | None) -> Array:
-        # The low-level calls take half the time, which is most of the cost of a small file.
         from h5py import h5d, h5s
 
         dataset = h5d.open(self._file.id, encode(name))

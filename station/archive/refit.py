@@ -13,7 +13,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +22,9 @@ from station.archive import results, sweep_rows
 from station.archive.damage import Damage
 from station.archive.frame import Array, Frame, concatenate
 from station.archive.results import Recipe
-from station.archive.scan import Query, Rows
-from station.archive.selecting import among
+from station.archive.scan import Query
 from station.archive.store import Store, is_archive
-from station.archive.table import FITS, KEY_POINTS, SEGMENT_BYTES, SWEEPS, Schema
+from station.archive.table import FITS, KEY_POINTS, SEGMENT_BYTES, SWEEPS, Schema, Table
 from station.errors import StationError
 from station.parallel import ordered_map
 
@@ -151,22 +149,15 @@ def _work(task: _Task) -> _Outcome:
             f"A worker finds no archive at {task.archive}. "
             "Every worker must see the archive under that same path."
         )
-    started = time.perf_counter()
-    store = Store(task.archive, Damage())
-    query = Query(
-        first=int(task.sweeps["time"][0]),
-        last=int(task.sweeps["time"][-1]),
-        tests=(partial(among, "id", task.sweeps["id"]),),
-    )
-    outcome = _Outcome(damage=store.damage.files)
-    for sweeps in store.scan(SWEEPS, query, _read_inputs):
+    outcome, damage = _Outcome(), Damage()
+    sweeps = Table(task.archive, SWEEPS).find(task.sweeps, _INPUTS, damage)
+    outcome.damage = damage.files
+    if sweeps is not None:
+        # Reading is left out of the time: smaller tasks would not make it shorter.
+        started = time.perf_counter()
         _fit(task, sweeps, outcome)
-    outcome.seconds = time.perf_counter() - started
+        outcome.seconds = time.perf_counter() - started
     return outcome
-
-
-def _read_inputs(rows: Rows) -> Frame:
-    return rows.read(_INPUTS)
 
 
 def _fit(task: _Task, sweeps: Frame, outcome: _Outcome) -> None:

@@ -11,12 +11,13 @@ import numpy as np
 
 import fitting
 from station.archive import sweep_rows
-from station.archive.frame import Array, Frame, concatenate, encode, labels
-from station.archive.scan import Query, Rows
+from station.archive.frame import Array, Frame, concatenate, encode
+from station.archive.hdf import software
+from station.archive.scan import Rows
 from station.archive.store import Store
 from station.archive.table import FITS, KEY_POINTS, Schema
 
-_BOOKKEEPING = ("id", "time", "stored", "options")
+_BOOKKEEPING = ("id", "time", "stored", "software", "options")
 
 
 @dataclass(frozen=True)
@@ -49,13 +50,25 @@ def _canonical(value: object) -> object:
 
 
 def key_points_frame(sweeps: Frame, batch: fitting.KeyPointsBatch) -> Frame:
-    return Frame({"id": sweeps["id"], "time": sweeps["time"], **batch.to_columns()}, batch.UNITS)
+    return Frame(_origin(sweeps) | batch.to_columns(), batch.UNITS)
 
 
 def fits_frame(sweeps: Frame, batch: fitting.FitBatch, recipe: Recipe) -> Frame:
-    options = np.repeat(labels([recipe.key]), len(sweeps))
-    columns = {"id": sweeps["id"], "time": sweeps["time"], "options": options}
-    return Frame(columns | batch.to_columns(), batch.UNITS)
+    columns = _origin(sweeps) | {"options": np.full(len(sweeps), encode(recipe.key))}
+    fitted = {name: _unpadded(column) for name, column in batch.to_columns().items()}
+    return Frame(columns | fitted, batch.UNITS)
+
+
+def _origin(sweeps: Frame) -> dict[str, Array]:
+    release = np.full(len(sweeps), encode(software()))
+    return {"id": sweeps["id"], "time": sweeps["time"], "software": release}
+
+
+def _unpadded(column: Array) -> Array:
+    """Without the places that are NaN in every row, such as those of absent diodes."""
+    while column.ndim == 2 and column.shape[1] > 1 and np.isnan(column[:, -1]).all():
+        column = column[:, :-1]
+    return column
 
 
 def payload(frame: Frame) -> dict[str, Array]:
@@ -72,18 +85,14 @@ def stored_for(
     names: Sequence[str] | None = None,
 ) -> tuple[Array, Frame]:
     """Which of the sweeps have a stored result, and the latest result of each of those."""
-
-    def wanted(rows: Rows) -> Array:
-        matches = np.isin(rows.column("id"), sweeps["id"])
-        return matches & (rows.column("options") == encode(recipe.key)) if recipe else matches
-
-    query = Query(first=int(sweeps["time"].min()), last=int(sweeps["time"].max()), tests=(wanted,))
-    columns = None if names is None else ["id", *names]
-    frames = list(store.scan(schema, query, lambda rows: rows.read(columns)))
-    if not frames:
+    stored = store.table(schema).find(sweeps, names, store.damage)
+    if stored is not None and recipe is not None:
+        stored = stored.take(np.flatnonzero(stored["options"] == encode(recipe.key)))
+    if stored is None or not len(stored):
         return np.zeros(len(sweeps), bool), Frame({})
-    stored = concatenate(frames)
-    # The scan gave each sweep's results in the order stored, and the sort keeps that.
+    if np.array_equal(stored["id"], sweeps["id"]):
+        return np.ones(len(sweeps), bool), stored
+    # Each sweep's results came in the order stored, and the sort keeps that.
     by_id = np.argsort(stored["id"], kind="stable")
     latest = by_id[np.searchsorted(stored["id"][by_id], sweeps["id"], "right") - 1]
     found = stored["id"][latest] == sweeps["id"]

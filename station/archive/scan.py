@@ -15,7 +15,7 @@ import numpy as np
 from station.archive.damage import Damage, GoneError, UnreadableError
 from station.archive.frame import UNDATED, Array, Frame, concatenate
 from station.archive.hdf import Reader
-from station.archive.table import SEGMENT_BYTES, Table, TableFile, check_times
+from station.archive.table import SEGMENT_BYTES, Table, TableFile, read_times, span_of
 
 Result = TypeVar("Result")
 
@@ -71,9 +71,7 @@ class Rows:
         parts = []
         for part in np.split(by_file, np.flatnonzero(np.diff(self.source[by_file])) + 1):
             reader = self.opened.reader(self.files[self.source[part[0]]])
-            index = self.index[part]
-            start, stop = int(index.min()), int(index.max()) + 1
-            parts.append(reader.read(names or reader.names(), start, stop).take(index - start))
+            parts.append(reader.take(names, self.index[part]))
         return concatenate(parts).take(np.argsort(by_file))
 
 
@@ -177,7 +175,7 @@ class Scan:
     def _window(self, size: int) -> Rows | None:
         """The next `size` rows or so, in order, with no copies and no run of equal times cut."""
         files, first, last = self._reach(size)
-        spans = [_span(self._times[file], first, last) for file in files]
+        spans = [span_of(self._times[file], first, last) for file in files]
         counts = [span.stop - span.start for span in spans]
         if not sum(counts):
             return None
@@ -210,7 +208,7 @@ class Scan:
             if (times := self._times_of(file)) is None:
                 continue
             files.append(file)
-            nearest = np.append(nearest, times[_span(times, first, last)])
+            nearest = np.append(nearest, times[span_of(times, first, last)])
             if len(nearest) >= size:
                 nearest.sort(kind="stable")
                 nearest = nearest[-size:] if backwards else nearest[:size]
@@ -221,11 +219,5 @@ class Scan:
         if self._damage.files and file.path in self._damage.files:
             return None
         if file not in self._times:
-            times = self._opened.reader(file).read(["time"])["time"]
-            check_times(file, times)
-            self._times[file] = times
+            self._times[file] = read_times(file, self._opened.reader(file))
         return self._times[file]
-
-
-def _span(times: Array, first: int, last: int) -> slice:
-    return slice(int(np.searchsorted(times, first)), int(np.searchsorted(times, last, "right")))

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import fitting
-from station.archive.frame import UNDATED, Array, concatenate, decode, encode, labels, microseconds
+from station.archive.frame import UNDATED, Array, concatenate, decode, encode, microseconds
 from station.archive.results import key_points_of
 from station.archive.scan import END_OF_TIME, Query, Rows, Test
 from station.archive.store import Store
@@ -29,7 +29,11 @@ def select(
     """The query for a page of a selection. Of a log, only devices, times and `latest` select."""
     selection = selection or Selection()
     first, last = _times(selection)
-    tests = [partial(among, "device", labels(selection.devices))] if selection.devices else []
+    tests = (
+        [among("device", np.array([encode(name) for name in selection.devices]))]
+        if selection.devices
+        else []
+    )
     query = Query(first=first, last=last, tests=(*tests,))
     if schema is SWEEPS:
         query = replace(query, tests=(*query.tests, *_sweep_tests(store, selection)))
@@ -41,8 +45,8 @@ def select(
     return replace(query, newest_first=newest_first, offset=offset, limit=limit)
 
 
-def among(name: str, values: Array, rows: Rows) -> Array:
-    return np.isin(rows.column(name), values)
+def among(name: str, values: Array) -> Test:
+    return lambda rows: np.isin(rows.column(name), values)
 
 
 def _times(selection: Selection) -> tuple[int, int]:

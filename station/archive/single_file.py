@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import pickle
@@ -9,6 +10,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,7 +19,14 @@ import numpy as np
 from station.archive import sweep_rows
 from station.archive.damage import GoneError, UnreadableError
 from station.archive.frame import Frame, group_of, is_offsets
-from station.archive.hdf import Reader, blaming, create_column, create_file, fill_column
+from station.archive.hdf import (
+    Reader,
+    blaming,
+    create_column,
+    create_file,
+    fill_column,
+    uninterrupted,
+)
 from station.archive.table import SWEEPS
 from station.errors import InputError
 from station.sweep import Sweep
@@ -41,13 +50,17 @@ def write_file(path: str | os.PathLike[str], sweeps: Iterable[Sweep]) -> int:
                 types[name] = np.promote_types(types[name], column.dtype)
                 lengths[name] += len(column) - is_offsets(name)
         spool.seek(0)
-        with _Forgiving(path, "w+") as target:
+        with _Forgiving(path, "w+") as target, uninterrupted() as interrupted:
             try:
-                frames = (pickle.load(spool) for _ in range(batches))
-                _write(target, frames, types, lengths)
+                going = takewhile(
+                    lambda _: not (target.failure or interrupted.is_set()), range(batches)
+                )
+                _write(target, (pickle.load(spool) for _ in going), types, lengths)
             finally:
                 if target.failure:
                     raise target.failure
+        if interrupted.is_set():
+            raise InterruptedError(errno.EINTR, "Interrupted before the file was complete")
     return lengths["id"]
 
 
@@ -71,8 +84,6 @@ def _write(
             filled[""] += len(frame)
             for name in filter(is_offsets, frame.columns):
                 filled[group_of(name)] += int(frame[name][-1])
-            if target.failure:
-                return
 
 
 class _Forgiving(io.FileIO):

@@ -8,7 +8,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from station.archive import disk
-from station.archive.damage import Damage, UnreadableError, damaged
+from station.archive.damage import Damage, GoneError, UnreadableError, damaged
 from station.archive.frame import UNDATED, Array, Frame, concatenate, microseconds, time_of
 from station.archive.hdf import Reader, blaming, image_of
 from station.errors import StationError
@@ -56,7 +56,7 @@ class Schema:
         grouped = np.lexsort(keys)
         differs = np.any([key[grouped[1:]] != key[grouped[:-1]] for key in keys], axis=0)
         counts = np.append(differs, True) if self.derived else np.append(True, differs)
-        return order[np.sort(grouped[counts])]
+        return np.take(order, np.sort(grouped[counts]))
 
 
 SWEEPS = Schema("sweeps", ("id",))
@@ -151,16 +151,61 @@ class Table:
     def load(self, file: TableFile) -> Frame:
         """All of a file, verified."""
         with closing(self.open(file, verify=True)) as reader:
-            frame = reader.read_all()
-        with blaming(file.path):
-            check_times(file, frame["time"])
-        return frame
+            read_times(file, reader)
+            return reader.read_all()
+
+    def find(self, sweeps: Frame, names: Sequence[str] | None, damage: Damage) -> Frame | None:
+        """These columns, or all, of the rows with the `id` and `time` of any of `sweeps`."""
+        first, last = int(sweeps["time"].min()), int(sweeps["time"].max())
+        if names is not None:
+            names = list(dict.fromkeys(["time", "stored", *self.schema.key, *names]))
+        while True:
+            files = [f for f in self.files(damage) if f.first <= last and f.last >= first]
+            try:
+                parts = [part for f in files for part in self._find_in(f, sweeps, names, damage)]
+            except GoneError:
+                continue
+            if not parts:
+                return None
+            found = concatenate(parts)
+            return found.take(self.schema.order(found))
+
+    def _find_in(
+        self, file: TableFile, sweeps: Frame, names: Sequence[str] | None, damage: Damage
+    ) -> list[Frame]:
+        if file.path in damage.files:
+            return []
+        try:
+            with closing(self.open(file)) as reader:
+                times = sweeps["time"]
+                span = span_of(read_times(file, reader), int(times.min()), int(times.max()))
+                ids = reader.read(["id"], span.start, span.stop)["id"]
+                rows = span.start + np.flatnonzero(_is_in(ids, sweeps["id"]))
+                return [reader.take(names, rows)] if len(rows) else []
+        except UnreadableError as error:
+            damage.add(error.path, error.reason)
+            return []
 
 
-def check_times(file: TableFile, times: Array) -> None:
+def _is_in(ids: Array, wanted: Array) -> Array:
+    # Comparing the first eight digits as one number spares nearly all comparisons of text.
+    heads, wanted_heads = (each.astype("S8").view(np.uint64) for each in (ids, wanted))
+    matches = np.isin(heads, wanted_heads)
+    if not np.array_equal(ids[matches], wanted):
+        matches[matches] = np.isin(ids[matches], wanted)
+    return matches
+
+
+def read_times(file: TableFile, reader: Reader) -> Array:
+    times = reader.read(["time"])["time"]
     in_order = len(times) and np.all(times[:-1] <= times[1:])
     if not (in_order and file.first <= times[0] and times[-1] <= file.last):
         raise UnreadableError(file.path, "has been renamed. Move it out, then import it")
+    return times
+
+
+def span_of(times: Array, first: int, last: int) -> slice:
+    return slice(int(np.searchsorted(times, first)), int(np.searchsorted(times, last, "right")))
 
 
 def _gathered(frames: Iterable[Frame]) -> Iterator[Frame]:

@@ -17,6 +17,9 @@ import numpy as np
 
 import fitting
 from station.archive import Archive
+from station.archive.frame import Frame, times
+from station.archive.sweep_rows import to_frame
+from station.archive.table import SWEEPS, Table
 from station.records import entry_record
 from station.selection import Selection
 from station.sweep import Sample, Sweep
@@ -49,18 +52,22 @@ def blocks(first, stop):
         yield start, curves(start, min(BLOCK, stop - start))
 
 
+def time_of(number):
+    day, slot = divmod(number, PER_DAY)
+    return START + timedelta(days=day, hours=6, seconds=150 * slot)
+
+
 def simulated_sweeps(first, stop):
     rng = np.random.default_rng(first)
     for start, block in blocks(first, stop):
         for number, (voltage, current, light, heat) in enumerate(zip(*block, strict=True), start):
-            day, slot = divmod(number, PER_DAY)
             readings = [("irradiance", "plane", light), ("temperature_c", "back", heat)]
             yield Sweep(
                 voltage=voltage,
                 current=current,
                 point_time_s=np.cumsum(rng.uniform(0.019, 0.021, POINTS)),
-                time=START + timedelta(days=day, hours=6, seconds=150 * slot),
-                device=f"roof-{slot % 4}",
+                time=time_of(number),
+                device=f"roof-{number % 4}",
                 cells=36,
                 irradiance=light,
                 temperature_c=heat,
@@ -85,6 +92,28 @@ def details(v_oc):
             for name in ("source", "pyranometer", "thermometer", "switch")
         },
     }
+
+
+def fill(archive, count):
+    """What `add_all` would store, without the minutes that a million `Sweep` objects take."""
+    pattern = to_frame(list(simulated_sweeps(0, BLOCK)))
+
+    def frames():
+        for start, (voltage, current, light, heat) in blocks(0, count):
+            numbers = range(start, start + len(light))
+            frame = pattern.take(np.arange(len(numbers)))
+            own = {
+                "id": np.frombuffer(os.urandom(16 * len(numbers)).hex().encode(), "S32"),
+                "time": times(map(time_of, numbers)),
+                "irradiance": light,
+                "temperature_c": heat,
+                "points/voltage": voltage.ravel(),
+                "points/current": current.ravel(),
+            }
+            yield Frame(frame.columns | own, frame.units)
+
+    archive.prepare()
+    Table(archive.path, SWEEPS).append_all(frames())
 
 
 def run_live(archive, first):
@@ -176,7 +205,7 @@ def compare_size(archive, count):
 
 def measure(folder, count, threads):
     large, small = Archive(folder / "large"), Archive(folder / "small")
-    large.add_all(simulated_sweeps(0, count - LIVE))
+    fill(large, count - LIVE)
     for archive in (large, small):
         run_live(archive, count - LIVE)
     yield from compare_refit(large, count, threads)

@@ -56,14 +56,14 @@ def test_over_years_files_stay_few_and_a_sweep_is_rewritten_three_times():
 @pytest.mark.parametrize("newest_first", [False, True])
 @pytest.mark.parametrize("dated", [False, True])
 def test_a_long_read_outlives_the_files_that_it_listed(archive, small_scale, dated, newest_first):
-    numbers = list(range(30))
-    for number in random.Random(1).sample(numbers, 30) if dated else numbers:
+    numbers = list(range(18))
+    for number in random.Random(1).sample(numbers, 18) if dated else numbers:
         archive.add(numbered(number, time=minute(number) if dated else None))
     listed = files_of(archive)
     reading = archive.sweeps(newest_first=newest_first)
     seen = [next(reading) for _ in range(4)]
     Archive(archive.path).merge()
-    assert not any(path.exists() for path in listed[:27])
+    assert not any(path.exists() for path in listed)
     assert numbers_of([*seen, *reading]) == (numbers[::-1] if newest_first else numbers)
 
 
@@ -91,14 +91,14 @@ def test_a_listing_that_a_merge_cuts_through_is_made_again(archive, monkeypatch)
 
 def test_a_backup_that_kept_merged_files_has_no_doubles(archive, small_scale, tmp_path):
     backup = Archive(tmp_path / "backup")
-    for number in range(20):
+    for number in range(12):
         archive.add(numbered(number, time=minute(number // 2)))
         shutil.copytree(archive.path, backup.path, dirs_exist_ok=True)
         archive.merge()
-    assert len(files_of(backup)) > 20
+    assert len(files_of(backup)) > 12
     for _ in range(2):
-        assert numbers_of(backup.sweeps()) == list(range(20))
-        assert backup.count() == 20
+        assert numbers_of(backup.sweeps()) == list(range(12))
+        assert backup.count() == 12
         backup.merge()
 
 

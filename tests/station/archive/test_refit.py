@@ -1,10 +1,11 @@
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import fitting
-from station.archive import Archive, DamagedFileError, refit
+from station.archive import Archive, DamagedFileError, refit, table
 from station.archive.results import Recipe
 from station.selection import Selection
 from station.sweep import Sweep
@@ -159,3 +160,20 @@ def test_damaged_fits_are_made_again(archive):
     assert counts(listening.refit()) == (1, 0, 0, False)
     assert next(listening.entries()).fit
     assert len(heard) == 1
+
+
+def test_slow_storage_does_not_shrink_the_tasks(archive, monkeypatch):
+    archive.add_all(numbered(number, time=None) for number in range(300))
+    now, find = [0.0], table.Table.find
+
+    def slow_find(*arguments):
+        now[0] += 10
+        return find(*arguments)
+
+    monkeypatch.setattr(table.Table, "find", slow_find)
+    monkeypatch.setattr(
+        refit, "time", SimpleNamespace(perf_counter=lambda: now[0], monotonic=float)
+    )
+    steps = []
+    assert archive.refit(threads=1, progress=lambda *step: steps.append(step)).fitted == 300
+    assert len(steps) <= 5

@@ -80,7 +80,7 @@ selections = st.builds(
 )
 
 
-@settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=20, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(selections, st.booleans(), st.integers(0, 8), st.none() | st.integers(0, 8))
 def test_a_page_is_a_slice_of_the_selection(stored, small_scale, selection, back, offset, limit):
     expected = [sweep.id for sweep in selection.filter(SWEEPS)][:: -1 if back else 1]

@@ -155,6 +155,8 @@ def test_get_takes_a_prefix_unless_it_is_ambiguous(archive):
     ("change", "message"),
     [
         ({"id": "../escape"}, "hexadecimal"),
+        ({"device": "x" * 1001}, "at most 1000 bytes"),
+        ({"device": "x\0"}, "no NUL"),
         ({"flags": ("two words",)}, "not one word"),
         ({"details": {"when": minute(0)}}, "not JSON data: they hold a datetime"),
     ],

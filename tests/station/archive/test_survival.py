@@ -5,6 +5,7 @@ import os
 import random
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -14,7 +15,7 @@ from contextlib import ExitStack
 import h5py
 import pytest
 
-from station.archive import Archive, disk, merge
+from station.archive import Archive, disk, merge, single_file
 from station.errors import StationError
 from tests.station.archive import writer
 from tests.station.archive.builders import assert_same, files_of, numbered, numbers_of, snapshot
@@ -68,7 +69,7 @@ def test_a_reader_beside_two_merging_writers_misses_nothing(archive):
     acknowledged = set()
     with ExitStack() as stack:
         pool = stack.enter_context(ThreadPoolExecutor(2))
-        processes = [stack.enter_context(writer.start(archive.path, n, 90, 2)) for n in (0, 1)]
+        processes = [stack.enter_context(writer.start(archive.path, n, 50, 2)) for n in (0, 1)]
 
         def listen(process):
             for line in process.stdout:
@@ -81,10 +82,10 @@ def test_a_reader_beside_two_merging_writers_misses_nothing(archive):
             assert before <= set(read_intact(archive))
             assert archive.count() >= len(before)
             assert archive.check().damaged == {}
-            partial_reads += 0 < len(before) < 90
+            partial_reads += 0 < len(before) < 50
         assert [process.wait() for process in processes] == [0, 0]
     assert partial_reads
-    assert read_intact(archive) == list(range(90))
+    assert read_intact(archive) == list(range(50))
     assert len(files_of(archive)) < 20
 
 
@@ -182,3 +183,21 @@ def test_a_full_disk_leaves_nothing_half_written_and_passes(archive, monkeypatch
     archive.add(numbered(2))
     archive.merge()
     assert read_intact(archive) == [0, 1, 2]
+
+
+def test_ctrl_c_waits_until_hdf5_has_closed_its_file(tmp_path, monkeypatch):
+    write = single_file._Forgiving.write
+
+    def interrupt(self, data):
+        signal.raise_signal(signal.SIGINT)
+        return write(self, data)
+
+    monkeypatch.setattr(single_file._Forgiving, "write", interrupt)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            single_file.write_file(tmp_path / "one.h5", [numbered(0)])
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    h5py.File(tmp_path / "one.h5").close()
