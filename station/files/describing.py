@@ -25,6 +25,8 @@ from station.files.units import Floats
 
 Indices = NDArray[np.intp]
 _NAMING = ("curve", "device", "direction", "time", None)
+# Stands for the date and the time of day, which may be two columns.
+_STAMPS = -1
 _MOST_OF_A_KIND = 8
 _UNIX_TIME_FROM = 6e8
 
@@ -60,6 +62,7 @@ class Description:
     ) -> None:
         self._table, self._columns, self._calendar = table, columns, calendar
         self._labels = {k: _clock_or(table.headings.labels[k], columns.get(k)) for k in own}
+        self._texts: dict[int, list[str]] = {}
         self._seconds = self._elapsed()
         measured = [k for k in self._of(*CONDITIONS) if k in columns]
         # The largest value of each, the best source of a quantity first.
@@ -75,10 +78,11 @@ class Description:
 
     def _filled_down(self, column: int) -> list[str]:
         """A name may stand only on the first row of its curve."""
-        texts = self._table.grid.texts(self._table.rows, column)
-        for k in range(1, len(texts)) if "" in texts else ():
-            texts[k] = texts[k] or texts[k - 1]
-        return texts
+        if column not in self._texts:
+            texts = self._texts[column] = self._table.grid.texts(self._table.rows, column)
+            for k in range(1, len(texts)) if "" in texts else ():
+                texts[k] = texts[k] or texts[k - 1]
+        return self._texts[column]
 
     def _elapsed(self) -> Floats | None:
         for k in self._of("time"):
@@ -99,6 +103,7 @@ class Description:
         if clocks and not has_clock(stamps[0]):
             stamps = list(map(" ".join, zip(stamps, self._filled_down(clocks[0]), strict=True)))
         self._calendar.learn(dict.fromkeys(stamps), self._labels[dates[0]].text)
+        self._texts[_STAMPS] = stamps
         return stamps
 
     def _counts_time(self, column: int, cell: str) -> bool:
@@ -110,28 +115,43 @@ class Description:
 
     def groups(self, voltage: Floats) -> list[tuple[Indices, str]]:
         """The rows and the name of each curve, as far as these columns tell curves apart."""
-        names: list[list[str]] = []
+        keys = []
         codes = np.zeros(len(voltage), np.intp)
-        for texts, is_id in self._possible_keys():
-            numbers = {text: n for n, text in enumerate(dict.fromkeys(texts))}
-            if not 1 < len(numbers) <= len(texts) / 3:
+        for column, is_id in self._possible_keys():
+            own = self._codes(column)
+            count = int(own.max()) + 1
+            if not 1 < count <= len(own) / 3:
                 continue
-            own = np.fromiter(map(numbers.__getitem__, texts), np.intp, len(texts))
-            parts = np.unique(codes * len(numbers) + own, return_inverse=True)[1] if names else own
+            parts = np.unique(codes * count + own, return_inverse=True)[1] if keys else own
             if is_id or _parts_scans(voltage, parts):
-                names.append(texts)
+                keys.append(column)
                 codes = parts
-        return [(rows, " ".join(texts[rows[0]] for texts in names)) for rows in _gather(codes)]
+        return [(rows, " ".join(self._text(k, rows[0]) for k in keys)) for rows in _gather(codes)]
 
-    def _possible_keys(self) -> list[tuple[list[str], bool]]:
-        """Each column's cells, and whether its heading says that it tells curves apart."""
+    def _possible_keys(self) -> list[tuple[int, bool]]:
+        """Columns, and whether their heading says that they tell curves apart."""
         kinds = self._table.grid.kinds_of(spread(self._table.rows, 20))
         worded = [k for k in self._of(None) if all(kind[k : k + 1] == TEXT for kind in kinds)]
         others = self._of("direction") + worded + ([] if self._stamps else self._of("time"))
-        keys = [(self._filled_down(k), True) for k in self._of("curve", "device")]
-        keys += [(self._stamps, False)] if self._stamps else []
-        keys += [(self._filled_down(k), False) for k in others if not self._is_running(k)]
-        return keys or [(self._filled_down(k), False) for k in self._conditions if self._steps(k)]
+        keys = [(k, True) for k in self._of("curve", "device")]
+        keys += [(_STAMPS, False)] if self._stamps else []
+        keys += [(k, False) for k in others if not self._is_running(k)]
+        return keys or [(k, False) for k in self._conditions if self._steps(k)]
+
+    def _codes(self, column: int) -> Indices:
+        """A number for each row, the same where the column is the same."""
+        values = self._columns.get(column)
+        # As numbers, 1.10 is 1.1, and long serial numbers lose their last digits.
+        if values is not None and (np.abs(values) < 1e15).all() and (values % 1 == 0).all():
+            return np.unique(values, return_inverse=True)[1]
+        texts = self._filled_down(column)
+        numbers = {text: n for n, text in enumerate(dict.fromkeys(texts))}
+        return np.fromiter(map(numbers.__getitem__, texts), np.intp, len(texts))
+
+    def _text(self, column: int, index: int) -> str:
+        if column in self._texts:
+            return self._texts[column][index]
+        return self._table.grid.cell(self._table.rows[index], column)
 
     def _is_running(self, column: int) -> bool:
         values = self._columns.get(column)

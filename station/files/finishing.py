@@ -181,8 +181,10 @@ def _sweep(trace: Trace, ids: Ids, file: str, assumed: list[str]) -> Sweep:
 def fingerprint(voltage: Floats, current: Floats) -> str:
     """Single precision hides the last digits, which a change of unit or program disturbs."""
     with np.errstate(over="ignore", invalid="ignore"):
-        points = np.nan_to_num(np.array([voltage, current]).astype("<f4"), nan=3e38) + np.float32(0)
-    return hashlib.sha256(points.astype("<f4").tobytes()).hexdigest()[:32]
+        # Neither the sign of a zero nor the kind of a NaN survives every format.
+        points = (np.array([voltage, current]) + 0.0).astype("<f4")
+    points[np.isnan(points)] = np.inf
+    return hashlib.sha256(points.tobytes()).hexdigest()[:32]
 
 
 class Ids:

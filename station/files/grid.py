@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import functools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -104,22 +106,28 @@ class Grid:
         result = {column: np.empty(len(rows)) for column in columns}
         step = max(50, _CELLS_AT_ONCE // width)
         for start in range(0, len(rows), step):
-            cells = self._flat_cells(rows[start : start + step], width)
-            for column, values in result.items():
-                values[start : start + step] = parse_numbers(cells[column::width], decimals[column])
+            batch = self._parse(rows[start : start + step], width, decimals)
+            for values, parsed in zip(result.values(), batch, strict=True):
+                values[start : start + step] = parsed
         return result
+
+    def _parse(self, rows: Sequence[int], width: int, decimals: dict[int, str]) -> list[Floats]:
+        text = "\n".join(map(self.lines.__getitem__, rows))
+        marks = set(decimals.values())
+        if marks == {","} and "." not in text and self.delimiter != ",":
+            text, marks = text.replace(",", "."), {"."}
+        # NumPy's parser is the quickest, and takes all but quotes, gaps, markers and units.
+        if marks == {"."} and '"' not in text:
+            with contextlib.suppress(ValueError):
+                delimiter = None if self.delimiter == SPACE else self.delimiter
+                options: dict[str, Any] = {"usecols": list(decimals), "ndmin": 2, "comments": None}
+                return list(np.loadtxt(text.split("\n"), delimiter=delimiter, **options).T)
+        padding = [""] * width
+        cells = [cell for row in rows for cell in (self.cells(row) + padding)[:width]]
+        return [parse_numbers(cells[k::width], decimal) for k, decimal in decimals.items()]
 
     def kinds_of(self, rows: Sequence[int]) -> set[str]:
         return set(map(self.kinds.__getitem__, rows))
-
-    def _flat_cells(self, rows: Sequence[int], width: int) -> list[str]:
-        joined = self.delimiter.join(map(self.lines.__getitem__, rows))
-        if '"' not in joined:
-            cells = joined.split(None if self.delimiter == SPACE else self.delimiter)
-            if len(cells) == len(rows) * width:
-                return cells
-        padding = [""] * width
-        return [cell for row in rows for cell in (self.cells(row) + padding)[:width]]
 
 
 def spread(rows: Sequence[int], count: int) -> Sequence[int]:

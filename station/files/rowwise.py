@@ -77,6 +77,8 @@ def _numbered(table: Table, columns: Columns) -> Rows | None:
 def _counted(table: Table, columns: Columns) -> Rows | None:
     """A count of points, and then that many values of one quantity and of the other."""
     grid, labels = table.grid, table.headings.labels
+    if len(table.headings.numeric) <= 2 * _FEWEST:
+        return None
     lengths = np.array([len(grid.kinds[row].rstrip(EMPTY)) for row in table.rows])
     for k in table.headings.numeric[:100]:
         if (lengths - k - 1 == 2 * columns[k]).all() and columns[k].max() >= _FEWEST:
@@ -85,9 +87,8 @@ def _counted(table: Table, columns: Columns) -> Rows | None:
         return None
     heading = " ".join(grid.cells(table.headings.row)[k:]) if table.headings.row is not None else ""
     order = re.findall(r"\b(currents?|voltages?|[IV](?=[ _]?(?:values|\(|\[)))", heading, re.I)
-    if len(order) < 2:
-        return None
     names = ["current" if word[0] in "cCiI" else "voltage" for word in order[:2]]
+    names = names if len(set(names)) == 2 else ["first half", "second half"]
     described = _describing(table, k)
 
     def curves() -> Iterator[tuple[list[str], list[str], list[str]]]:

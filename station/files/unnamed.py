@@ -73,10 +73,14 @@ def _points(columns: Columns, first: int, second: int) -> tuple[Floats, Floats]:
     return columns[first][good], columns[second][good]
 
 
-def _like(columns: Columns, voltage: int, current: int) -> bool:
+def _scans(columns: Columns, voltage: int, current: int) -> list[tuple[Floats, Floats]]:
     x, y = _points(columns, voltage, current)
     starts = [*scan_starts(x), len(x)]
-    return any(is_diode_like(x[a:b], y[a:b]) for a, b in itertools.pairwise(starts[:50]))
+    return [(x[a:b], y[a:b]) for a, b in itertools.pairwise(starts[:50])]
+
+
+def _like(columns: Columns, voltage: int, current: int) -> bool:
+    return any(is_diode_like(*scan) for scan in _scans(columns, voltage, current))
 
 
 def _without_derived(columns: Columns, varying: list[int]) -> list[int]:
@@ -111,9 +115,9 @@ def _pairs(columns: Columns, varying: list[int]) -> list[tuple[int, int]] | None
 
 def _current_is_first(columns: Columns, first: int, second: int) -> bool:
     """Voltage usually comes first, is stepped evenly, and is further from its end at the knee."""
-    x, y = _points(columns, first, second)
     if not _like(columns, first, second):
         return True
+    x, y = max(_scans(columns, first, second), key=lambda scan: np.abs(scan[0] * scan[1]).max())
     if is_evenly_stepped(x):
         return False
     x_end, y_end = x[np.abs(y).argmin()], y[np.abs(x).argmin()]

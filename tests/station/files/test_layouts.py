@@ -157,6 +157,9 @@ TWO_MODULES = {
     "a count and then the values": "Time,Isc (A),Pairs (n),I-V curve I values,I-V curve V values\n"
     f"2024-03-05T10:00:00,5.5,22,{row(I)},{row(V)}\n"
     f"2024-03-05T10:05:00,2.7,22,{row(I / 2)},{row(V)}\n",
+    "a count and unnamed values": "Site,Roof\nTime,POA irradiance (W/m2),Isc (A),Data pairs\n"
+    f"2024-03-05T10:00:00,900,5.5,22,{row(I)},{row(V)}\n"
+    f"2024-03-05T10:05:00,450,2.7,22,{row(I / 2)},{row(V)}\n",
     "lists in cells": f'id,voltage,current\na,"[{row(V)}]","[{row(I)}]"\n'
     f'b,"[{row(V)}]","[{row(I / 2)}]"\n',
 }
