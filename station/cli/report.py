@@ -1,0 +1,75 @@
+"""`report`: one HTML file to hand over."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from station.cli.options import Force, Inputs, Model, RigOption, open_inputs
+from station.cli.output import note, progress
+from station.files.options import ReadOptions
+from station.selection import Selection
+
+
+def report(
+    inputs: Inputs,
+    *,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The HTML file to write.")
+    ],
+    title: Annotated[str | None, typer.Option(metavar="TEXT", help="The heading.")] = None,
+    remark: Annotated[
+        list[str] | None, typer.Option(metavar="TEXT", help="A paragraph under the heading.")
+    ] = None,
+    plots: Annotated[
+        Literal["png", "svg", "pdf"] | None,
+        typer.Option(help="Also save each plot, in a folder beside the report."),
+    ] = None,
+    model: Model = "sdm",
+    rig: RigOption = None,
+    force: Force = False,
+    selection: Selection,
+    reading: ReadOptions,
+) -> int:
+    """Write a self-contained HTML report on a sweep, a device or a campaign.
+
+    A rig file adds datasheets, coefficients and uncertainties to curves that carry none.
+    """
+    from station.analysis import given_by_rig
+    from station.cli.transfer import check_apart
+    from station.report import write_report
+
+    curves = open_inputs(inputs, reading, selection)
+    check_apart(inputs, output)
+    given = None
+    if rig is not None:
+        from station.rig import load_rig
+
+        given = given_by_rig(load_rig(rig))
+
+    def remarks() -> Iterator[str]:
+        """Asked for once the inputs are read."""
+        yield from remark or ()
+        if curves.failures:
+            yield f"This report is incomplete: {curves.failures} of its files could not be read."
+
+    with progress("Writing the report") as advance:
+        written = write_report(
+            curves.sources(),
+            output,
+            selection=selection,
+            reading=reading,
+            given=given,
+            model=model,
+            title=title,
+            remarks=remarks(),
+            plots=plots,
+            overwrite=force,
+            progress=advance,
+        )
+    note(f"Wrote {output}{f', and its plots in {written[1].parent}' if written[1:] else ''}.")
+    return int(bool(curves.failures))
+
+
+COMMANDS = {"report": report}

@@ -1,0 +1,183 @@
+"""The evidence from a device's usable curves: power at STC, trends, and a model of it."""
+
+from __future__ import annotations
+
+import contextlib
+from functools import partial
+
+from station.analysis import Study
+from station.analysis.describe import matrix_table, trend_table
+from station.describe import PARAMETER_NAMES, shown
+from station.errors import InputError
+from station.report import curve_plots, set_plots
+from station.report.blocks import Absent, Beside, Block, Facts, Plot, Section, Table, Text, bullets
+from station.report.subjects import evenly
+from station.report.wording import (
+    KEY_POINTS,
+    LABELS,
+    Data,
+    coefficient_table,
+    counted,
+    key_point,
+    meaning,
+    signed,
+)
+from station.text import UNKNOWN, fixed, number
+
+_MOST_TRANSLATED = 25
+_TERMS = {
+    "irradiance": "Irradiance sensor",
+    "temperature": "Temperature sensor",
+    "voltage": "Voltage reading",
+    "current": "Current reading",
+    "coefficients": "Coefficients",
+    "procedure": "Translation procedure",
+    "repeatability": "Repeatability of the mean",
+}
+# A model that misses the power by more than this is not the device's.
+_DISOWNING_FLAG = "conditions_disagree"
+
+
+def stc_section(study: Study, stc: Data) -> Section:
+    how = f"following procedure {stc['procedure']} of {stc['edition']}"
+    text = f"The curve was translated to 1000 W/m² and 25 °C, {how}."
+    if study.usable > 1:
+        least = fixed(stc["min_irradiance"], "W/m²", 0)
+        text = f"Curves from {least} up were translated to 1000 W/m² and 25 °C, {how}."
+        text += f" The result rests on {counted(stc['count'])}"
+        text += f", after leaving out {counted(stc['outliers'], 'outlier')}" * bool(stc["outliers"])
+        scatter = stc["scatter_percent"]
+        text += "." if scatter is None else f"; their power scatters by {scatter:.2f} %."
+    blocks: list[Block] = [Text(text), Beside([_at_stc(study, stc)], [_budget(stc)])]
+    blocks += _translation_plot(study, stc)
+    if stc["coefficients"]:
+        blocks.append(coefficient_table("Coefficients used", stc["coefficients"]))
+    return Section("Power at STC", blocks + bullets("Flags", map(meaning, stc["flags"])))
+
+
+def _at_stc(study: Study, stc: Data) -> Table:
+    metrics, sheet = stc["metrics"], study.datasheet
+    rows = [[LABELS[key], key_point(stc, metrics, key)] for key in KEY_POINTS]
+    if sheet is None:
+        return Table("Key points at STC", "tn", ["", "Translated"], rows)
+    rated = {key: getattr(sheet, key) for key in KEY_POINTS if key != "fill_factor"}
+    rated["fill_factor"] = sheet.p_mp / (sheet.i_sc * sheet.v_oc)
+    for row, key in zip(rows, KEY_POINTS, strict=True):
+        difference = None if metrics[key] is None else 100 * (metrics[key] / rated[key] - 1)
+        row += [key_point(stc, rated, key), signed(difference)]
+    return Table("Key points at STC", "tnnn", ["", "Translated", "Datasheet", "Difference"], rows)
+
+
+def _budget(stc: Data) -> Table:
+    total = stc["uncertainty"]
+    terms = dict.fromkeys(total["unstated"], "not stated")
+    terms |= {term: fixed(each, "%", 2) for term, each in total["budget_percent"].items()}
+    rows = [[_TERMS.get(term, term), text] for term, text in terms.items()]
+    rows.append(["Combined, in quadrature", fixed(total["percent"], "%", 2)])
+    return Table("Uncertainty of Pmp", "tn", ["Source", "At 95 %"], rows)
+
+
+def _translation_plot(study: Study, stc: Data) -> list[Block]:
+    bright = [each for each in study.sweeps if (each.irradiance or 0) >= stc["min_irradiance"]]
+    translator, pairs = study.translator(stc["procedure"]), []
+    for row in evenly(len(bright), _MOST_TRANSLATED):
+        with contextlib.suppress(InputError):
+            pairs.append((bright[row], translator.translate(bright[row])))
+    if not pairs:
+        return []
+    which = "The curve" if len(bright) == 1 else f"{len(pairs)} of the {counted(len(bright))}"
+    plot = Plot(
+        name="translation",
+        title="Translation to STC",
+        caption=f"{which}, as measured and translated.",
+        height=2.9,
+        draw=partial(curve_plots.draw_translation, pairs, study.datasheet),
+    )
+    return [plot]
+
+
+def trend_section(trend: Data) -> Section:
+    period = "day" if trend["period_days"] == 1 else f"{trend['period_days']:g} days"
+    text = (
+        f"{counted(trend['count'])} from {fixed(trend['min_irradiance'], 'W/m²', 0)} up, measured "
+        f"between {trend['since'][:10]} and {trend['until'][:10]}, were corrected to STC."
+    )
+    plot = Plot(
+        name="trends",
+        title="Change over time",
+        caption=f"One point for every {period}, and the fitted trend.",
+        height=5.6,
+        draw=partial(set_plots.draw_trends, trend),
+    )
+    headers, rows = trend_table(trend)
+    for row, key in zip(rows, trend["quantities"], strict=True):
+        row.append(signed(trend["causes"][key], 2) if key in trend["causes"] else "")
+    table = Table(
+        "Rates of change",
+        "t" + "n" * len(headers),
+        [*headers, "Effect on Pmp"],
+        rows,
+        "A change is clear when its interval excludes zero. The effect on Pmp is for a year.",
+    )
+    flags = bullets("Flags", map(meaning, trend["flags"]))
+    return Section("Change over time", [Text(text), table, plot, *flags])
+
+
+def characterisation_section(found: Data | Absent) -> Section:
+    title = "Dependence on light and temperature"
+    if isinstance(found, Absent):
+        return Section(title, [found])
+    light, heat = found["range"]["irradiance"], found["range"]["temperature_c"]
+    text = (
+        f"The usable curves span {light[0]:.0f} to {light[1]:.0f} W/m² "
+        f"and {heat[0]:.1f} to {heat[1]:.1f} °C."
+    )
+    blocks: list[Block] = [Text(" ".join([text, *map(meaning, found["flags"])]))]
+    if _DISOWNING_FLAG in found["flags"]:
+        reason = "Coefficients, a model and a power matrix from such curves are withheld."
+        return Section(title, [*blocks, Absent(reason)])
+    if any(found["coefficients"].values()):
+        blocks.append(coefficient_table("Coefficients from the curves", found["coefficients"]))
+    model = _model(found) if found["model"] else Absent(f"No model was fitted. {found['error']}")
+    if any(cell["p_mp"] is not None for cell in found["matrix"]):
+        blocks.append(Beside([_matrix(found)], [model]))
+    else:
+        blocks.append(model)
+    levels = [each for each in found["low_light"] if each["relative_efficiency"] is not None]
+    if len(levels) > 1:
+        at = fixed(levels[0]["temperature_c"], "°C", 0)
+        plot = Plot(
+            name="low-light",
+            title="Efficiency in low light",
+            caption=f"Efficiency at {at}, as a share of that at 1000 W/m².",
+            height=2.2,
+            draw=partial(set_plots.draw_low_light, levels),
+        )
+        blocks.append(plot)
+    return Section(title, blocks)
+
+
+def _matrix(found: Data) -> Table:
+    headers, rows = matrix_table(found)
+    footnote = "The conditions are those of IEC 61853-1. Cells in brackets were not measured"
+    footnote += ", and come from the model." if found["model"] else "."
+    return Table("Power matrix", "n" * len(headers), ["", *headers[1:]], rows, footnote)
+
+
+def _model(found: Data) -> Facts:
+    model = found["model"]
+    values = {
+        key: value[0] if isinstance(value, list | tuple) else value
+        for key, value in model["parameters"].items()
+    }
+    units = dict(zip(PARAMETER_NAMES, ("A", "A", "", "Ω", "Ω"), strict=True))
+    rows = [
+        (label, shown(found, values[key], units[key])) for key, label in PARAMETER_NAMES.items()
+    ]
+    error = model["p_mp_rms_percent"]
+    rows += [
+        ("Effective band gap", f"{number(model['band_gap'])} eV"),
+        ("Fitted to", counted(model["curves"])),
+        ("Error in their Pmp", UNKNOWN if error is None else f"{error:.2f} % RMS"),
+    ]
+    return Facts("One single-diode model, at STC", rows)

@@ -1,0 +1,105 @@
+"""What a report is made of. Every string is plain text: only the template writes markup."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Absent:
+    """Why a section has nothing to show."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    caption: str
+    items: Sequence[str]
+    is_warning: bool = False
+
+
+@dataclass(frozen=True)
+class Facts:
+    caption: str
+    rows: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`columns` has a letter for each: "t" for text, and "n" for numbers and times."""
+
+    caption: str
+    columns: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    footnote: str = ""
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    value: str | None
+    detail: str
+
+
+@dataclass(frozen=True)
+class Answers:
+    answers: Sequence[Answer]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plot:
+    """`name` ends the name of its file. `height` is in inches."""
+
+    name: str
+    title: str
+    caption: str
+    height: float
+    draw: Callable[[Figure], None]
+
+
+@dataclass(frozen=True)
+class Beside:
+    left: Sequence[Block]
+    right: Sequence[Block]
+
+
+Block = Text | Absent | Bullets | Facts | Table | Answers | Plot | Beside
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chapter:
+    """One device, numbered from 1, or the summary of several, numbered 0."""
+
+    number: int
+    name: str
+    extent: str
+    simulated: bool
+    sections: Sequence[Section]
+
+    def plots(self) -> Iterator[Plot]:
+        blocks = (block for section in self.sections for block in section.blocks)
+        return (block for block in blocks if isinstance(block, Plot))
+
+
+def bullets(caption: str, items: Iterable[str], *, is_warning: bool = False) -> list[Block]:
+    """A list without repeats, or nothing if it is empty."""
+    distinct = list(dict.fromkeys(items))
+    return [Bullets(caption, distinct, is_warning)] if distinct else []

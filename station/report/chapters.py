@@ -1,0 +1,106 @@
+"""What a report says, in order: the answer, and then the evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+import fitting
+from station.report import analysis_sections, provenance
+from station.report.answers import Findings, asked, main_fault, result_section, summary_section
+from station.report.blocks import Absent, Chapter, Section, Text
+from station.report.curve_section import curve_section
+from station.report.set_sections import curves_section
+from station.report.subjects import Subject, evenly
+from station.report.wording import Data, counted
+from station.sweep import Sweep
+
+# Devices with a chapter; curves drawn and listed for each; curves in a report that shows them all.
+MOST_CHAPTERS, MOST_LISTED, MOST_IN_FULL = 12, 24, 6
+# In choosing the curve nearest STC, so many W/m² count as much as one kelvin.
+_IRRADIANCE_PER_KELVIN = 10
+
+
+def summary_chapter(findings: Sequence[Findings]) -> Chapter:
+    subjects = [found.subject for found in findings]
+    section = summary_section(findings)
+    if len(findings) > MOST_CHAPTERS:
+        text = f"Only the first {MOST_CHAPTERS} devices are shown in detail below."
+        section = Section(section.title, [*section.blocks, Text(text)])
+    return Chapter(
+        number=0,
+        name=counted(len(subjects), "device"),
+        extent=_extent(subjects),
+        simulated=any(subject.study.simulated for subject in subjects),
+        sections=[section],
+    )
+
+
+def device_chapter(found: Findings, options: fitting.FitOptions, *, is_in_full: bool) -> Chapter:
+    subject = found.subject
+    return Chapter(
+        number=subject.number,
+        name=subject.study.name,
+        extent=_extent([subject]),
+        simulated=subject.study.simulated,
+        sections=list(_sections(found, options, is_in_full or subject.count == 1)),
+    )
+
+
+def _sections(found: Findings, options: fitting.FitOptions, is_in_full: bool) -> Iterator[Section]:
+    subject, study = found.subject, found.subject.study
+    chosen, why = _example(subject)
+    listed = set(evenly(subject.count, MOST_LISTED).tolist())
+    loaded = subject.load({chosen, *listed})
+    yield result_section(found)
+    for row, sweep in loaded.items():
+        if is_in_full or row == chosen:
+            position = row + 1 if subject.count > 1 else None
+            yield curve_section(
+                sweep, study, options, position=position, why=why * (not is_in_full)
+            )
+    # The result has said why either of these is missing.
+    if not isinstance(found.stc, Absent):
+        yield analysis_sections.stc_section(study, found.stc)
+    if not isinstance(found.trend, Absent):
+        yield analysis_sections.trend_section(found.trend)
+    results: list[Data | Absent] = [found.stc, found.trend]
+    if subject.count > 1:
+        results.append(asked(study.characterise))
+        yield analysis_sections.characterisation_section(results[-1])
+        yield curves_section(subject, {row: each for row, each in loaded.items() if row in listed})
+    if subject.notes:
+        yield provenance.notes_section(subject)
+    seen: dict[str, Sweep] = {
+        each.id: each for each in (*subject.loose, *study.sweeps, *loaded.values())
+    }
+    sweeps = subject.loose if not subject.stored else list(seen.values())
+    yield provenance.instruments_section(subject, sweeps)
+    yield provenance.assumptions_section(sweeps, results)
+
+
+def _example(subject: Subject) -> tuple[int, str]:
+    """The row of the curve to show in full, and why that one."""
+    index, sweeps = subject.index, subject.study.sweeps
+    if sweeps and not main_fault(subject):
+        nearest = min(reversed(sweeps), key=_distance_from_stc)
+        if (rows := np.flatnonzero(index["id"] == nearest.id)).size:
+            return int(rows[0]), "Of the curves analysed, this one was measured nearest to STC."
+    if np.isnan(index["p_mp"]).all():
+        return subject.count - 1, "This is the last curve."
+    return int(np.nanargmax(index["p_mp"])), "This is the curve with the highest power."
+
+
+def _distance_from_stc(sweep: Sweep) -> float:
+    light, heat = (sweep.irradiance or 0) - 1000, (sweep.temperature_c or 0) - 25
+    return float(np.hypot(light / _IRRADIANCE_PER_KELVIN, heat))
+
+
+def _extent(subjects: Sequence[Subject]) -> str:
+    text = counted(sum(subject.count for subject in subjects))
+    times = np.concatenate([subject.times for subject in subjects])
+    if not times.size:
+        return text
+    days = dict.fromkeys(str(time)[:10] for time in (times.min(), times.max()))
+    return f"{text}, {' to '.join(days)}"

@@ -1,0 +1,140 @@
+"""One curve in full: its plots, key points, fit, conditions and flags."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import fitting
+from station.analysis import Study, expected, expected_curve
+from station.analysis.describe import describe_translation
+from station.describe import describe_fit
+from station.fits import fit_sweeps
+from station.records import record
+from station.report import curve_plots
+from station.report.blocks import Absent, Beside, Block, Facts, Plot, Section, Table, Text, bullets
+from station.report.wording import KEY_POINTS, LABELS, Data, key_point, meaning, moment, signed
+from station.sweep import Sweep
+from station.text import fixed, number, quantity
+
+
+def curve_section(
+    sweep: Sweep, study: Study, options: fitting.FitOptions, *, position: int | None, why: str = ""
+) -> Section:
+    """`position` is the curve's number among the device's, if there are several."""
+    sweep = replace(sweep, cells=sweep.cells or study.cells)
+    [(key_points, fit, error)] = fit_sweeps([sweep], options)
+    described = record(sweep, key_points, fit, error)
+    promise = expected(sweep, key_points, study.overrides)
+    curve = curve_plots.Curve(sweep, key_points, fit, expected_curve(sweep, study.overrides))
+    title = "The curve" if position is None else f"Curve {position:,}"
+    blocks: list[Block] = [Text(why)] if why else []
+    if sweep.valid_points()[0].size:
+        blocks.append(_plot(curve, title, "curve" if position is None else f"curve-{position}"))
+    else:
+        blocks.append(Absent("The sweep has no valid point to draw."))
+    parameters = Facts("Diode model", describe_fit(described))
+    blocks.append(
+        Beside(
+            [_key_points(sweep, described, promise)],
+            [parameters if fit else Absent(f"No diode model was fitted. {error}")],
+        )
+    )
+    flags = [*described["flags"], *(fit.flags if fit else ()), *(promise or {}).get("flags", ())]
+    flags += ["aborted"] * (not sweep.completed)
+    listed = [
+        *(bullets("Flags", map(meaning, flags)) or [Facts("Flags", [("None", "")])]),
+        *bullets("Assumed for the expected curve", (promise or {}).get("assumed", ())),
+    ]
+    blocks.append(Beside([Facts("Conditions", list(_conditions(sweep)))], listed))
+    return Section(title, blocks + _translation(sweep, described))
+
+
+def _plot(curve: curve_plots.Curve, title: str, name: str) -> Plot:
+    caption = "Current and power against voltage"
+    caption += ", and the measured current less the fitted." if curve.fit else "."
+    if curve.fit and not curve.fit.valid:
+        caption += " The model does not describe this curve, and is drawn only to show the misfit."
+    if curve.expected:
+        caption += " The expected curve is the datasheet's at the same irradiance and temperature."
+    if curve_plots.floor_of(curve) is not None:
+        caption += " Points far beyond open circuit lie below the upper plots."
+    return Plot(
+        name=name,
+        title=title,
+        caption=caption,
+        height=4.0 if curve.fit else 3.0,
+        draw=partial(curve_plots.draw_curve, curve),
+    )
+
+
+def _key_points(sweep: Sweep, described: Data, promise: Data | None) -> Table:
+    metrics = described["metrics"]
+    rows = [[LABELS[key], key_point(described, metrics, key)] for key in KEY_POINTS]
+    headers = ["", "Translated" if "translated" in sweep.flags else "Measured"]
+    if promise:
+        headers += ["Expected", "Difference"]
+        for row, key in zip(rows, KEY_POINTS, strict=True):
+            deviation = promise["deviation_percent"][key]
+            row += [key_point(described, promise["metrics"], key), signed(deviation)]
+    blank = [""] * (len(headers) - 2)
+    area_cm2 = 1.0 if sweep.per_area else sweep.area_cm2
+    if area_cm2 and metrics["p_mp"] and (sweep.irradiance or 0) > 0:
+        efficiency = metrics["p_mp"] / (described["irradiance"] * area_cm2 * 1e-4)
+        rows.append(["Efficiency", fixed(100 * efficiency, "%", 2), *blank])
+    if isinstance(hysteresis := described.get("hysteresis"), float):
+        rows.append(["Hysteresis", fixed(100 * hysteresis, "%", 2), *blank])
+    return Table("Key points", "t" + "n" * (len(headers) - 1), headers, rows)
+
+
+def _conditions(sweep: Sweep) -> Iterator[tuple[str, str]]:
+    yield "Time", "not recorded" if sweep.time is None else f"{moment(sweep.time)} UTC"
+    yield "Irradiance", _condition(sweep, "irradiance", "W/m²")
+    yield "Temperature", _condition(sweep, "temperature_c", "°C")
+    if sweep.area_cm2:
+        yield "Area", f"{number(sweep.area_cm2)} cm²"
+    points = [f"{sweep.voltage.size:,}"]
+    if unused := sweep.voltage.size - sweep.valid_points()[0].size:
+        points.append(f"{unused:,} left out")
+    if direction := sweep.details.get("direction"):
+        points.append(str(direction))
+    if sweep.voltage.size > 1 and (span := sweep.point_time_s[-1] - sweep.point_time_s[0]) > 0:
+        points.append(f"in {quantity(span, 's', 3)}")
+    yield "Points", ", ".join(points)
+    if reason := sweep.details.get("aborted"):
+        yield "Ended early", str(reason)
+    if source := origin(sweep):
+        yield "Read from", source
+    yield "Id", sweep.id
+
+
+def origin(sweep: Sweep, keys: tuple[str, ...] = ("file", "curve")) -> str:
+    found = sweep.details.get("origin")
+    if not isinstance(found, dict):
+        return ""
+    return ", ".join(str(found[key]) for key in keys if found.get(key))
+
+
+def _condition(sweep: Sweep, name: str, unit: str) -> str:
+    value = getattr(sweep, name)
+    if value is None:
+        return "not recorded"
+    samples = [each for each in sweep.samples if each.quantity == name]
+    text, readings = fixed(value, unit), [each.value for each in samples if each.measured]
+    if samples and not readings:
+        return f"{text}, stated and not measured"
+    if readings and (ends := {f"{each(readings):.1f}": 0 for each in (min, max)}) != {
+        f"{value:.1f}": 0
+    }:
+        return f"{text} (readings: {' to '.join(ends)})"
+    return text
+
+
+def _translation(sweep: Sweep, described: Data) -> list[Block]:
+    try:
+        rows = describe_translation(described | {"translation": sweep.details.get("translation")})
+    except (KeyError, TypeError, ValueError, AttributeError):
+        # Details come from files, which anyone may have edited.
+        return [Absent("The record of this curve's translation cannot be read.")]
+    return [Facts("How this curve was translated", rows)] if rows else []

@@ -1,0 +1,114 @@
+"""All of a device's curves, usable or not: their shapes, conditions and flags."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from station.analysis.devices import MOST_LOADED
+from station.analysis.screening import REASONS
+from station.records import record
+from station.report import curve_plots, set_plots
+from station.report.blocks import Block, Plot, Section, Table, Text
+from station.report.curve_section import origin
+from station.report.subjects import Subject
+from station.report.wording import LABELS, counted, key_point, meaning, moment
+from station.sweep import Sweep
+from station.text import UNKNOWN, fixed
+
+_MOST_DOTS = 10_000
+_LEAST_FOR_DOTS = 7
+_LISTED = ("p_mp", "i_sc", "v_oc", "fill_factor")
+
+
+def curves_section(subject: Subject, sample: Mapping[int, Sweep]) -> Section:
+    """`sample` holds the curves to draw and list, by their rows in the index."""
+    is_all = len(sample) == subject.count
+    which = f"{len(sample)} of the {counted(subject.count)}, spread from first to last"
+    which = f"All {counted(subject.count)}" if is_all else which
+    overlay = Plot(
+        name="curves",
+        title="Curves as measured",
+        caption=f"{which}, as measured.",
+        height=3.0,
+        draw=partial(curve_plots.draw_overlay, sample),
+    )
+    blocks = [overlay, *_conditions_plot(subject), _listing(sample, which)]
+    return Section("All curves", blocks + _flags(subject) + _left_out(subject))
+
+
+def _conditions_plot(subject: Subject) -> list[Block]:
+    index = subject.index
+    # At random, as every nth curve could always fall at the same hour.
+    rows = np.random.default_rng(0).choice(subject.count, min(subject.count, _MOST_DOTS), False)
+    some = {name: index[name][rows] for name in ("time", "irradiance", "temperature_c", "p_mp")}
+    panels = set_plots.condition_panels(some)
+    if subject.count < _LEAST_FOR_DOTS or not panels:
+        return []
+    which = "each curve"
+    if len(rows) < subject.count:
+        which = f"each of {len(rows):,} curves drawn at random from the {subject.count:,}"
+    plot = Plot(
+        name="conditions",
+        title="Conditions and power",
+        caption=f"Power and conditions as measured, with a dot for {which}.",
+        height=0.4 + 1.9 * ((len(panels) + 1) // 2),
+        draw=partial(set_plots.draw_conditions, some, panels, subject.study.per_area),
+    )
+    return [plot]
+
+
+def _listing(sample: Mapping[int, Sweep], which: str) -> Table:
+    sweeps = list(sample.values())
+    records = [record(sweep) for sweep in sweeps]
+    labels = (
+        ("file", "curve") if len({origin(each, ("file",)) for each in sweeps}) > 1 else ("curve",)
+    )
+    columns = {
+        "No.": [f"{row + 1:,}" for row in sample],
+        "Name": [_name(sweep, row, labels) for row, sweep in sample.items()],
+        "Time, UTC": [moment(sweep.time) for sweep in sweeps],
+        "W/m²": [fixed(sweep.irradiance, "", 0) for sweep in sweeps],
+        "°C": [fixed(sweep.temperature_c, "") for sweep in sweeps],
+        **{
+            LABELS[key]: [key_point(each, each["metrics"], key) for each in records]
+            for key in _LISTED
+        },
+        "Flags": [", ".join(each["flags"]).replace("_", " ") for each in records],
+    }
+    columns = {name: cells for name, cells in columns.items() if set(cells) - {"", UNKNOWN}}
+    kinds = "".join("t" if name in ("Name", "Flags") else "n" for name in columns)
+    return Table(which, kinds, list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _name(sweep: Sweep, row: int, labels: tuple[str, ...]) -> str:
+    """Its name in its file, unless that only repeats its number or its time."""
+    name = origin(sweep, labels)
+    is_time = sweep.time is not None and name[:19].replace("T", " ") == moment(sweep.time)
+    return "" if is_time or name == str(row + 1) else name
+
+
+def _flags(subject: Subject) -> list[Block]:
+    rows = [
+        [flag.replace("_", " "), f"{count:,}", meaning(flag)]
+        for flag, count in subject.flag_counts.most_common()
+    ]
+    if not rows:
+        return [Text("No curve has a flag.")]
+    return [
+        Table(f"Flags on all {counted(subject.count)}", "tnt", ["Flag", "Curves", "Meaning"], rows)
+    ]
+
+
+def _left_out(subject: Subject) -> list[Block]:
+    study = subject.study
+    text = f"{study.usable:,} of the {counted(subject.count)} can be translated and modelled."
+    if len(study.sweeps) < study.usable and study.usable > MOST_LOADED:
+        text += f" They were thinned to {len(study.sweeps):,}, spread evenly over time."
+    reasons = sorted(study.left_out.items(), key=lambda reason: -reason[1])
+    rows = [[f"{count:,}", REASONS[key]] for key, count in reasons]
+    if not rows:
+        return [Text(text)]
+    return [Table("Left out of the analysis", "nt", ["Curves", "Reason"], rows, text)]

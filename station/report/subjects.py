@@ -1,0 +1,168 @@
+"""The devices of a report, each with an index of all its curves, usable or not."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import fitting
+from station.analysis import Study, study_devices
+from station.analysis.given import Givens
+from station.archive import Archive, Note
+from station.errors import InputError
+from station.files.options import ReadOptions
+from station.selection import Selection
+from station.sweep import Sweep
+
+Sources = Sweep | Archive | Iterable[Sweep | Sequence[Sweep] | Archive]
+Columns = dict[str, NDArray[Any]]
+
+_INDEXED = ("id", "time", "irradiance", "temperature_c", "p_mp", "flags", "completed")
+
+
+@dataclass(eq=False)
+class Subject:
+    """A device. The index has a row for each curve; samples are loaded only when asked for."""
+
+    number: int
+    study: Study
+    reading: ReadOptions
+    loose: list[Sweep] = field(default_factory=list)
+    stored: list[tuple[Archive, Columns]] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+    @cached_property
+    def index(self) -> Columns:
+        """Loose sweeps in the order given, and then each archive's in time order."""
+        parts = [_columns_of(self.loose)] if self.loose else []
+        parts += [columns for _, columns in self.stored]
+        if len(parts) == 1:
+            return parts[0]
+        return {name: np.concatenate([part[name] for part in parts]) for name in _INDEXED}
+
+    @property
+    def count(self) -> int:
+        return len(self.loose) + sum(len(columns["id"]) for _, columns in self.stored)
+
+    @cached_property
+    def times(self) -> NDArray[np.datetime64]:
+        """Of the curves that have one."""
+        times = self.index["time"]
+        return np.asarray(times[~np.isnat(times)])
+
+    @cached_property
+    def flag_counts(self) -> Counter[str]:
+        counts: Counter[str] = Counter()
+        for flags, count in Counter(self.index["flags"].tolist()).items():
+            counts.update(dict.fromkeys(flags.split(), count))
+        counts["aborted"] = int((~self.index["completed"]).sum())
+        return +counts
+
+    def load(self, rows: Iterable[int]) -> dict[int, Sweep]:
+        """The sweep of each row, in the order of the rows, bar any whose file is damaged."""
+        rows = sorted({int(row) for row in rows})
+        found = {row: self.loose[row] for row in rows if row < len(self.loose)}
+        start = len(self.loose)
+        for archive, columns in self.stored:
+            end = start + len(columns["id"])
+            wanted = {str(columns["id"][row - start]): row for row in rows if start <= row < end}
+            for sweep in archive.sweeps(Selection(ids=tuple(wanted))) if wanted else ():
+                found[wanted[sweep.id]] = self.reading.apply(sweep)
+            start = end
+        return dict(sorted(found.items()))
+
+
+def gather(
+    sources: Sources, selection: Selection, reading: ReadOptions, given: Givens
+) -> list[Subject]:
+    """`reading` applies to archives: loose sweeps were read with it already."""
+    selected = _selected(sources, selection)
+    studies = study_devices(selected, selection=selection, reading=reading, given=given)
+    by_name: dict[str | None, list[Subject]] = defaultdict(list)
+    subjects = [Subject(0, study, reading) for study in studies]
+    for subject in subjects:
+        by_name[subject.study.device].append(subject)
+
+    def owner(sweep: Sweep) -> Subject | None:
+        # A device whose first sweep was stored just now has none.
+        return next((each for each in by_name[sweep.device] if each.study.owns(sweep)), None)
+
+    for source in selected:
+        if isinstance(source, Sweep):
+            if subject := owner(source):
+                subject.loose.append(source)
+            continue
+        notes = source.notes()
+        for example, columns in _by_device(source, selection, reading):
+            if subject := owner(example):
+                subject.stored.append((source, columns))
+                subject.notes += _notes_on(columns["id"], notes)
+    subjects = [subject for subject in subjects if subject.count]
+    if not subjects:
+        raise InputError("There is no curve to report on. Check the input and the selection.")
+    return [replace(subject, number=number) for number, subject in enumerate(subjects, 1)]
+
+
+def evenly(count: int, most: int) -> NDArray[np.intp]:
+    """So many rows from first to last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def _selected(sources: Sources, selection: Selection) -> list[Sweep | Archive]:
+    flat: list[Sweep | Archive] = []
+    for source in [sources] if isinstance(sources, Sweep | Archive) else sources:
+        flat += [source] if isinstance(source, Sweep | Archive) else source
+    kept = set(selection.filter(each for each in flat if isinstance(each, Sweep)))
+    return [each for each in flat if isinstance(each, Archive) or each in kept]
+
+
+def _by_device(
+    archive: Archive, selection: Selection, reading: ReadOptions
+) -> Iterator[tuple[Sweep, Columns]]:
+    """One sweep of each device, and the index of all its sweeps."""
+    columns = archive.columns(selection)
+    for name, stated in (
+        ("irradiance", reading.irradiance),
+        ("temperature_c", reading.temperature),
+    ):
+        if stated is not None:
+            columns[name] = np.full(len(columns["id"]), stated)
+    if reading.area is not None:
+        columns["p_mp"] = columns["p_mp"] * np.where(columns["per_area"], reading.area, 1)
+    names = ("device", "cells", "per_area", "simulated")
+    groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    for row, key in enumerate(
+        zip(*(np.nan_to_num(columns[n]).tolist() for n in names), strict=True)
+    ):
+        groups[key].append(row)
+    firsts = {str(columns["id"][rows[0]]): np.array(rows) for rows in groups.values()}
+    for sweep in archive.sweeps(Selection(ids=tuple(firsts))) if firsts else ():
+        if (rows := firsts.pop(sweep.id, None)) is not None:
+            yield reading.apply(sweep), {name: columns[name][rows] for name in _INDEXED}
+
+
+def _notes_on(ids: NDArray[np.str_], notes: list[Note]) -> list[Note]:
+    own = set(ids.tolist()) if notes else set()
+    return [note for note in notes if note.sweep_id in own]
+
+
+def _columns_of(sweeps: Sequence[Sweep]) -> Columns:
+    voltages, currents = zip(*(sweep.valid_points() for sweep in sweeps), strict=True)
+    points = fitting.key_points_many(voltages, currents)
+    flags = [" ".join((*sweep.flags, *points[row].flags)) for row, sweep in enumerate(sweeps)]
+    times = [sweep.time and sweep.time.replace(tzinfo=None) for sweep in sweeps]
+    return {
+        "id": np.array([sweep.id for sweep in sweeps]),
+        "time": np.array(times, "datetime64[us]"),
+        "irradiance": np.array([sweep.irradiance for sweep in sweeps], float),
+        "temperature_c": np.array([sweep.temperature_c for sweep in sweeps], float),
+        "p_mp": points.p_mp,
+        "flags": np.array(flags),
+        "completed": np.array([sweep.completed for sweep in sweeps]),
+    }

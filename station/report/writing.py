@@ -1,0 +1,158 @@
+"""From sweeps to files, which appear whole or not at all."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, get_args
+
+import fitting
+from station.analysis.given import Givens, as_input_error
+from station.errors import InputError
+from station.files.options import ReadOptions
+from station.files.writer import replacing
+from station.report import canvas
+from station.report.answers import Findings
+from station.report.blocks import Chapter
+from station.report.chapters import MOST_CHAPTERS, MOST_IN_FULL, device_chapter, summary_chapter
+from station.report.page import page
+from station.report.subjects import Sources, Subject, gather
+from station.selection import Selection
+
+PlotFormat = Literal["png", "svg", "pdf"]
+
+
+class _CancelledError(Exception):
+    """Unwinds the drafts."""
+
+
+@dataclass
+class _Draft:
+    """The work in hand, which is counted, and can be cancelled, between its steps."""
+
+    plots: PlotFormat | None
+    progress: Callable[[int, int], None] | None
+    cancel: threading.Event | None
+    chapters: list[Chapter] = field(default_factory=list)
+    drawings: dict[tuple[int, str], str] = field(default_factory=dict)
+    plot_files: dict[str, bytes] = field(default_factory=dict)
+
+    def compose(self, subjects: Sequence[Subject], options: fitting.FitOptions) -> None:
+        total = len(subjects) + min(len(subjects), MOST_CHAPTERS)
+        findings = []
+        for done, subject in enumerate(subjects):
+            self._advance(done, total)
+            findings.append(Findings.of(subject))
+        if len(findings) > 1:
+            self._add(summary_chapter(findings))
+        is_in_full = sum(subject.count for subject in subjects) <= MOST_IN_FULL
+        for done, found in enumerate(findings[:MOST_CHAPTERS], len(subjects)):
+            self._advance(done, total)
+            self._add(device_chapter(found, options, is_in_full=is_in_full))
+        self._advance(total, total)
+
+    def check(self) -> None:
+        if self.cancel is not None and self.cancel.is_set():
+            raise _CancelledError
+
+    def _advance(self, done: int, total: int) -> None:
+        if self.progress is not None:
+            self.progress(done, total)
+        self.check()
+
+    def _add(self, chapter: Chapter) -> None:
+        self.chapters.append(chapter)
+        for plot in chapter.plots():
+            self.check()
+            self.drawings[chapter.number, plot.name] = canvas.inline_svg(plot, chapter)
+            if self.plots:
+                name = f"{canvas.file_stem(plot, chapter)}.{self.plots}"
+                self.plot_files[name] = canvas.render(plot, chapter, self.plots)
+
+
+def write_report(
+    sources: Sources,
+    path: str | os.PathLike[str],
+    *,
+    selection: Selection | None = None,
+    reading: ReadOptions | None = None,
+    given: Givens = None,
+    model: str = "sdm",
+    title: str | None = None,
+    remarks: Iterable[str] = (),
+    plots: PlotFormat | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    cancel: threading.Event | None = None,
+) -> list[Path]:
+    """Write a report on the selected sweeps, and return its path and those of its plot files.
+
+    `reading` and `given` are as for `study_devices`. `model` is fitted to the curves shown in full.
+    `remarks` are paragraphs under the title. `plots` also saves each plot, in a folder beside the
+    report. `progress` is called with the steps done and their total. Once `cancel` is set, nothing
+    is written and the list is empty. Any thread may call this.
+
+    Raises InputError if a file exists or no sweep is selected, and StationError if the disk fails.
+    """
+    path = Path(path)
+    folder = path.parent / f"{path.stem}-plots"
+    _check_request(path, folder, plots, overwrite)
+    with as_input_error():
+        options = fitting.FitOptions(model=model)
+    draft = _Draft(plots, progress, cancel)
+    try:
+        with replacing(path, overwrite=overwrite) as html:
+            draft.check()
+            subjects = gather(sources, selection or Selection(), reading or ReadOptions(), given)
+            draft.compose(subjects, options)
+            text = page(
+                draft.chapters,
+                draft.drawings,
+                title=title or "I-V measurement report",
+                remarks=[remarks] if isinstance(remarks, str) else list(remarks),
+            )
+            html.write_bytes(text.encode())
+            _write_plots(folder, draft.plot_files, overwrite)
+    except _CancelledError:
+        return []
+    return [path, *(folder / name for name in draft.plot_files)]
+
+
+def _check_request(path: Path, folder: Path, plots: str | None, overwrite: bool) -> None:
+    """Before the work, which can be long."""
+    if path.suffix.lower() not in ("", ".html", ".htm"):
+        raise InputError(
+            f"A report is an HTML file, so end {path.name} in .html. "
+            "For a PDF, print it from a browser."
+        )
+    if plots is None:
+        return
+    if plots not in get_args(PlotFormat):
+        raise InputError(f"Plots cannot be saved as {plots!r}. Choose png, svg or pdf.")
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise InputError(f"{folder} is in the way of the plots. Choose another name.")
+    if not overwrite and any(folder.glob(f"*.{plots}")):
+        raise InputError(f"{folder} holds plots. Choose another name, or overwrite with --force.")
+
+
+def _write_plots(folder: Path, files: Mapping[str, bytes], overwrite: bool) -> None:
+    """None takes its name until all are written."""
+    with contextlib.ExitStack() as stack:
+        if files and not folder.is_dir():
+            stack.enter_context(_new_folder(folder))
+        for name, data in files.items():
+            stack.enter_context(replacing(folder / name, overwrite=overwrite)).write_bytes(data)
+
+
+@contextlib.contextmanager
+def _new_folder(folder: Path) -> Iterator[None]:
+    folder.mkdir()
+    try:
+        yield
+    finally:
+        if not any(folder.iterdir()):
+            folder.rmdir()
