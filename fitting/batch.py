@@ -9,10 +9,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fitting import flags, layout
+from fitting import layout
 from fitting.columns import Column, Rows
 from fitting.errors import FitError
-from fitting.result import FitResult
+from fitting.result import FitResult, describes_device
 
 _BY_SLOT = "photocurrent, resistance_series, resistance_shunt, then saturation_current and nNsVth"
 
@@ -92,8 +92,7 @@ class FitBatch(Rows):
     @cached_property
     def valid(self) -> NDArray[np.bool_]:
         """Which curves have a fit whose parameters describe the device."""
-        valid: NDArray[np.bool_] = self.ok & (self._rows["flags"] & flags.INVALIDATING == 0)
-        return valid
+        return describes_device(self._rows)
 
     @cached_property
     def errors(self) -> list[str | None]:
@@ -141,7 +140,7 @@ class FitBatch(Rows):
     def from_results(cls, results: Iterable[FitResult | FitError | str]) -> FitBatch:
         """A batch of single fits, with an error or a reason for each curve that failed."""
         results = list(results)
-        rows = cls._BLANK.repeat(len(results))
+        rows = layout.repeat(cls._BLANK, len(results))
         reasons, histories = {}, {}
         for index, result in enumerate(results):
             if isinstance(result, FitResult):

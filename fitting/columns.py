@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fitting.flags import mask_of
-from fitting.layout import Floats, Table
+from fitting.layout import Floats, Table, repeat
 
 
 class Rows:
@@ -32,7 +32,7 @@ class Rows:
     @classmethod
     def _rows_from(cls, columns: Mapping[str, ArrayLike]) -> Table:
         """Rows from the columns that are known. A 2-D one may have more or less NaN padding."""
-        rows = cls._BLANK.repeat(len(np.asarray(columns["flags"])))
+        rows = repeat(cls._BLANK, len(np.asarray(columns["flags"])))
         for name in set(rows.dtype.names or ()) & set(columns):
             column = np.asarray(columns[name])
             if column.ndim == 1:

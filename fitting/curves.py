@@ -11,13 +11,11 @@ from numpy.typing import ArrayLike
 
 from fitting import layout
 from fitting.errors import FitError, OptionError
-from fitting.layout import Floats, Table
+from fitting.layout import AMPS, SMOOTHED, VOLTS, Floats, Table
 from fitting.options import check_count
 
 ManyCurves: TypeAlias = ArrayLike | Iterable[ArrayLike]
 
-# Rows of a chunk's samples.
-VOLTAGE, CURRENT, WEIGHT, SMOOTHED = range(4)
 # Enough to hide the cost of calling a kernel, and few enough to stay in the processor's cache.
 _CHUNK_SAMPLES = 32_768
 
@@ -34,16 +32,19 @@ class Chunk:
     def points(self, index: int) -> tuple[Floats, Floats]:
         start = self.curves["start"][index]
         span = slice(start, start + self.curves["points"][index])
-        return self.samples[VOLTAGE, span], self.samples[CURRENT, span]
+        return self.samples[VOLTS, span], self.samples[AMPS, span]
+
+
+def _as_floats(values: Any) -> Floats:
+    if hasattr(values, "filled"):
+        values = values.astype(float).filled(np.nan)
+    return np.asarray(values, dtype=np.float64)
 
 
 def as_curve(voltage: ArrayLike, current: ArrayLike) -> tuple[Floats, Floats]:
     """One curve as two arrays of floats. Masked points become NaN."""
     try:
-        v, i = (
-            x.astype(float).filled(np.nan) if hasattr(x, "filled") else np.asarray(x, dtype=float)
-            for x in (voltage, current)
-        )
+        v, i = _as_floats(voltage), _as_floats(current)
     except (TypeError, ValueError):
         raise FitError("The voltage and the current must each be a row of numbers.") from None
     if v.ndim != 1 or v.shape != i.shape:
@@ -111,7 +112,7 @@ class Curves:
         if self._offsets is not None:
             offsets = self._offsets[span.start : span.stop + 1]
             stretch = slice(offsets[0], offsets[-1])
-            samples = np.empty((4, offsets[-1] - offsets[0]))
+            samples = np.empty((5, offsets[-1] - offsets[0]))
             samples[:2] = as_curve(self._voltages[stretch], self._currents[stretch])
             return _prepare(samples, offsets - offsets[0], unreadable)
         voltages, currents = self._voltages[span], self._currents[span]
@@ -157,9 +158,9 @@ def _concatenate(voltages: Any, currents: Any) -> tuple[Floats, Table]:
     if lengths != list(map(len, currents)) or any(hasattr(kind, "filled") for kind in kinds):
         raise ValueError
     offsets = np.array([0, *lengths], dtype=np.int64).cumsum()
-    samples = np.empty((4, offsets[-1]))
-    np.concatenate(voltages, out=samples[VOLTAGE])
-    np.concatenate(currents, out=samples[CURRENT])
+    samples = np.empty((5, offsets[-1]))
+    np.concatenate(voltages, out=samples[VOLTS])
+    np.concatenate(currents, out=samples[AMPS])
     return samples, offsets
 
 
@@ -169,7 +170,7 @@ def _prepare(samples: Floats, offsets: Table, unreadable: dict[int, str]) -> Chu
 
     longest = int((offsets[1:] - offsets[:-1]).max())
     chunk = Chunk(samples, np.zeros(len(offsets) - 1, layout.CURVE), longest, unreadable)
-    voltage, current = samples[VOLTAGE], samples[CURRENT]
+    voltage, current = samples[VOLTS], samples[AMPS]
     if order_curves(voltage, current, offsets, chunk.curves):
         for index in np.flatnonzero(~chunk.curves["settled"]):
             v, i = chunk.points(int(index))

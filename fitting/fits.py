@@ -1,6 +1,8 @@
 """Fit diode models to curves."""
 
+import math
 from importlib import import_module
+from numbers import Real
 from typing import Unpack
 
 import numpy as np
@@ -11,6 +13,7 @@ from fitting.batch import FitBatch
 from fitting.curves import Chunk, Curves, ManyCurves, as_curve
 from fitting.errors import FitError, OptionError
 from fitting.layout import Floats
+from fitting.metrics import KeyPointsBatch, measure
 from fitting.options import LEAST_SQUARES, FitOptions, Options, settings_of
 from fitting.result import FitResult
 
@@ -75,23 +78,55 @@ def fit_many(
     `temperature_c` are one value for all or one for each curve, with None or NaN for unknown.
     The results do not depend on the number of `threads`, nor on the other curves.
     """
-    checked, curves = FitOptions(**options), Curves(voltages, currents, offsets)
+    curves = Curves(voltages, currents, offsets)
+    return _fit_all(curves, cells, temperature_c, FitOptions(**options), threads)
+
+
+def fit_and_measure(
+    voltages: ManyCurves,
+    currents: ManyCurves,
+    *,
+    offsets: ArrayLike | None = None,
+    cells: ArrayLike | None = None,
+    temperature_c: ArrayLike | None = None,
+    threads: int = 1,
+    **options: Unpack[Options],
+) -> tuple[FitBatch, KeyPointsBatch]:
+    """`fit_many` and `key_points_many`, sorting and judging each curve only once."""
+    curves = Curves(voltages, currents, offsets)
+    measured = np.empty(len(curves), layout.KEY_POINTS)
+    fits = _fit_all(curves, cells, temperature_c, FitOptions(**options), threads, measured)
+    return fits, KeyPointsBatch(measured)
+
+
+def _fit_all(
+    curves: Curves,
+    cells: object,
+    temperature_c: object,
+    options: FitOptions,
+    threads: int,
+    measured: layout.Table | None = None,
+) -> FitBatch:
     counts, temperatures = conditions(cells, temperature_c, len(curves))
-    if checked.method != LEAST_SQUARES:
-        return _optimise(curves, counts, temperatures, checked, threads)
+    if options.method != LEAST_SQUARES:
+        if measured is not None:
+            curves.each_chunk(lambda span, chunk: measure(chunk, measured[span]), threads)
+        return _optimise(curves, counts, temperatures, options, threads)
     from fitting.stages import Stages
 
-    settings = settings_of(checked, checked.bounds)
+    settings = settings_of(options, options.bounds)
     rows = np.empty(len(curves), layout.FIT)
     reasons: dict[int, str] = {}
 
     def solve(span: slice, chunk: Chunk) -> None:
-        stages = Stages(chunk, rows[span], checked, settings, counts[span], temperatures[span])
+        if measured is not None:
+            measure(chunk, measured[span])
+        stages = Stages(chunk, rows[span], options, settings, counts[span], temperatures[span])
         stages.search()
         stages.assess()
         reasons.update({span.start + k: reason for k, reason in stages.failures().items()})
 
-    curves.each_chunk(solve, threads, None if checked.diodes == 1 else _SLOW_FITS_PER_CHUNK)
+    curves.each_chunk(solve, threads, None if options.diodes == 1 else _SLOW_FITS_PER_CHUNK)
     return FitBatch(rows, reasons)
 
 
@@ -127,12 +162,14 @@ def conditions(cells: object, temperature_c: object, count: int) -> tuple[Floats
     """
     counts = _per_curve("cells", cells, count)
     temperatures = _per_curve("temperature_c", temperature_c, count)
-    if count and np.isscalar(cells) and not (counts[0] >= 1 and counts[0].is_integer()):
-        if not np.isnan(counts[0]):
-            raise OptionError(f"cells must be a whole number from 1 up, not {cells!r}.")
-    if count and np.isscalar(temperature_c):
-        if temperatures[0] <= -layout.ZERO_CELSIUS or temperatures[0] >= layout.HOTTEST_C:
-            raise OptionError(f"No cell is at {temperature_c} °C: give temperature_c in °C.")
+    if isinstance(cells, Real) and not (
+        math.isnan(cells) or (float(cells).is_integer() and not cells < 1)
+    ):
+        raise OptionError(f"cells must be a whole number from 1 up, not {cells!r}.")
+    if isinstance(temperature_c, Real):
+        celsius = float(temperature_c)
+        if celsius <= -layout.ZERO_CELSIUS or celsius >= layout.HOTTEST_C:
+            raise OptionError(f"No cell is at {celsius:g} °C: give temperature_c in °C.")
     return counts, temperatures
 
 

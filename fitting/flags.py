@@ -14,7 +14,7 @@ FLAGS: Mapping[str, str] = MappingProxyType(
         "isc_extrapolated": "The sweep stops short of 0 V, so Isc is extrapolated.",
         "voc_extrapolated": "The sweep stops short of 0 A, so Voc is extrapolated.",
         "noisy": "The current scatters by more than 0.75 % of Isc.",
-        "clipped": "The current is cut off flat, as by an instrument's limit or range.",
+        "clipped": "Some points are cut off flat, as by an instrument's limit, and were left out.",
         "non_monotonic": "The current rises with voltage somewhere, as in changing light.",
         "invalid_points": "Points that are not finite numbers were left out.",
         "cells_estimated": "The cell count was not given, so it is estimated from the voltage.",
@@ -24,6 +24,10 @@ FLAGS: Mapping[str, str] = MappingProxyType(
         "poor_fit": "The model misses the curve by much more than its noise.",
         "not_converged": "The search ran out of steps before it settled.",
         "outliers": "Some points lie far from the fit and were given little weight.",
+        "approximate_evaluator": (
+            "The search used a sum of Lambert W terms, which only approximates several diodes; "
+            "the RMSE is that of the true current."
+        ),
     }
 )
 _BITS = {name: 1 << position for position, name in enumerate(FLAGS)}
@@ -57,6 +61,7 @@ CORRELATED_RESIDUALS = _BITS["correlated_residuals"]
 POOR_FIT = _BITS["poor_fit"]
 NOT_CONVERGED = _BITS["not_converged"]
 OUTLIERS = _BITS["outliers"]
+APPROXIMATE_EVALUATOR = _BITS["approximate_evaluator"]
 
 # With any of these, the fitted parameters do not describe the device.
-INVALIDATING = STEPPED | CLIPPED | POOR_FIT | NOT_CONVERGED
+INVALIDATING = STEPPED | POOR_FIT | NOT_CONVERGED

@@ -19,6 +19,9 @@ PHOTO, SERIES, SHUNT, SATURATION, EXPONENT = range(5)
 MAX_DIODES = 3
 SLOTS = SATURATION + 2 * MAX_DIODES
 
+# Rows of the samples. The plain weights are those before anything that depends on the fit.
+VOLTS, AMPS, SMOOTHED, WEIGHTS, PLAIN_WEIGHTS = range(5)
+
 # Why a curve has no fit. Zero means that it has one.
 TOO_SHORT, WRONG_SIGN, NO_SIGNAL, NO_KNEE, BAD_CELLS, BAD_TEMPERATURE, TOO_STEEP, NO_SOLUTION = (
     range(1, 9)
@@ -36,6 +39,7 @@ CURVE = np.dtype(
         ("noise", "f8"),  # Standard deviation of the current, in A.
         ("first", "i8"),  # Samples first : last are not clipped.
         ("last", "i8"),
+        ("unlit", "?"),  # Not merely dim: no photocurrent shows above the noise.
         ("has_isc", "?"),
         ("has_voc", "?"),
         ("settled", "?"),  # Later stages of the search pass it by.
@@ -104,6 +108,16 @@ FIT = np.dtype(
 
 METRICS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "fill_factor")
 KEY_POINTS = np.dtype([*((name, "f8") for name in METRICS), ("flags", "u4")], align=True)
+
+
+def fill(rows: Table, row: Table) -> Table:
+    """Copy one row into all of `rows`, as bytes: many times quicker than field by field."""
+    rows.view(np.uint8).reshape(len(rows), rows.itemsize)[:] = row.view(np.uint8)
+    return rows
+
+
+def repeat(row: Table, count: int) -> Table:
+    return fill(np.empty(count, row.dtype), row)
 
 
 def blank(dtype: np.dtype[Any]) -> Table:

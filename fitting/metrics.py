@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fitting import layout
 from fitting.columns import Column, Rows
-from fitting.curves import CURRENT, SMOOTHED, VOLTAGE, Chunk, Curves, ManyCurves, as_curve
+from fitting.curves import Chunk, Curves, ManyCurves, as_curve
 from fitting.flags import mask_of, names_of
 
 
@@ -94,16 +94,19 @@ def key_points_many(
     threads: int = 1,
 ) -> KeyPointsBatch:
     """`key_points` of many curves, given as for `fit_many`."""
+    curves = Curves(voltages, currents, offsets)
+    rows = np.empty(len(curves), layout.KEY_POINTS)
+    curves.each_chunk(lambda span, chunk: measure(chunk, rows[span]), threads)
+    return KeyPointsBatch(rows)
+
+
+def measure(chunk: Chunk, rows: layout.Table) -> None:
+    """Write a chunk's key points into `rows`."""
     from fitting.kernels.landmarks import DESIGN_ROWS, measure_curves
     from fitting.kernels.linear import SYSTEM
 
-    curves = Curves(voltages, currents, offsets)
-    rows = KeyPointsBatch._BLANK.repeat(len(curves))
-
-    def measure(span: slice, chunk: Chunk) -> None:
-        voltage, current, smoothed = (chunk.samples[k] for k in (VOLTAGE, CURRENT, SMOOTHED))
-        design, systems = np.empty((DESIGN_ROWS, chunk.longest + 128)), np.zeros(1, SYSTEM)
-        measure_curves(voltage, current, smoothed, chunk.curves, rows[span], design, systems)
-
-    curves.each_chunk(measure, threads)
-    return KeyPointsBatch(rows)
+    voltage, current = chunk.samples[layout.VOLTS], chunk.samples[layout.AMPS]
+    despiked = chunk.samples[layout.SMOOTHED].copy()
+    design, systems = np.empty((DESIGN_ROWS, chunk.longest + 128)), np.zeros(1, SYSTEM)
+    layout.fill(rows, KeyPointsBatch._BLANK)
+    measure_curves(voltage, current, despiked, chunk.curves, rows, design, systems)

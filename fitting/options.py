@@ -172,7 +172,7 @@ def _checked_bound(key: str, pair: tuple[float, float], diodes: int) -> tuple[fl
 
 def settings_of(options: FitOptions, bounds: Bounds | None) -> layout.Table:
     """The options as the kernels read them."""
-    table = _BLANK.copy()
+    table = layout.repeat(_BLANK, 1)
     settings = table[0]
     # A bound on one diode overrides a bound on all, so it is written later.
     for key in sorted(bounds or (), key=lambda key: "[" in key):

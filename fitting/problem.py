@@ -37,8 +37,8 @@ class Problem:
         self._curves = Curves([v], [i])
         unknown = cells == 0
         self._conditions = conditions(None if unknown else cells, temperature_c, 1)
-        self.voltage, self.current = self._curves.pack(slice(0, 1)).points(0)
         stages = self._begin(None)
+        self.voltage, self.current = stages.chunk.points(0)
         row, curve = stages.rows[0], stages.curves[0]
         self.cells, self.temperature_c = int(row["cells"]), float(row["temperature_c"])
         self.flags = flags.names_of(int(row["flags"]))
@@ -53,9 +53,13 @@ class Problem:
         evaluations: int = 0,
         history: Sequence[float] = (),
         bounds: Bounds | None = None,
+        choice: FitResult | None = None,
     ) -> FitResult:
-        """The errors and flags at these very parameters. `bounds` is the box that was searched."""
-        stages = self._place(parameters, evaluations, bounds)
+        """The errors and flags at these very parameters.
+
+        `bounds` is the box that was searched, and `choice` the "auto" fit that chose the model.
+        """
+        stages = self._place(parameters, evaluations, bounds, choice)
         placed = stages.rows.copy()
         stages.assess()
         if stages.failures():
@@ -72,9 +76,10 @@ class Problem:
         evaluations: int = 0,
         history: Sequence[float] = (),
         bounds: Bounds | None = None,
+        choice: FitResult | None = None,
     ) -> FitResult:
         """The nearest minimum to these parameters, within the bounds, by least squares."""
-        stages = self._place(parameters, evaluations, bounds)
+        stages = self._place(parameters, evaluations, bounds, choice)
         stages.polish()
         stages.assess()
         stages.rows["polished"] = True
@@ -88,10 +93,20 @@ class Problem:
         _raise_failure(stages)
         return stages
 
-    def _place(self, parameters: Parameters, evaluations: int, bounds: Bounds | None) -> Stages:
+    def _place(
+        self,
+        parameters: Parameters,
+        evaluations: int,
+        bounds: Bounds | None,
+        choice: FitResult | None,
+    ) -> Stages:
         stages = self._begin(bounds)
         row, curve, diodes = stages.rows[0], stages.curves[0], parameters.diodes
         row["diodes"], row["evaluations"] = diodes, evaluations
+        if choice is not None:
+            row["p_values"] = choice._row["p_values"]
+        if (self.options.method, self.options.objective) == ("mpalw", "current") and diodes > 1:
+            row["flags"] |= flags.APPROXIMATE_EVALUATOR
         row["photocurrent"] = parameters.photocurrent
         row["resistance_series"] = parameters.resistance_series
         row["resistance_shunt"] = parameters.resistance_shunt

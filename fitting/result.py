@@ -6,6 +6,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fitting import flags, layout
 from fitting.options import MODELS
 from fitting.parameters import Parameters
@@ -22,6 +25,12 @@ def _student_t(freedom: float) -> float:
         return 12.7062 if freedom < 2 else 4.30265 * (3.18245 / 4.30265) ** (freedom - 2)
     x = 1 / freedom
     return 1.959964 + x * (2.372272 + x * (2.822499 + x * (2.555850 + x * 1.589534)))
+
+
+def describes_device(rows: layout.Table) -> NDArray[np.bool_]:
+    """For one row or many: a fit that no flag rules out, and that at least finds the light."""
+    lost = (rows["undetermined"] >> layout.PHOTO & 1 == 1) & (rows["flags"] & flags.DARK == 0)
+    return np.asarray((rows["diodes"] > 0) & (rows["flags"] & flags.INVALIDATING == 0) & ~lost)
 
 
 def _finite(value: float) -> float | None:
@@ -68,7 +77,8 @@ class FitResult:
     flags = _Field(lambda mask: flags.names_of(int(mask)))
 
     def __init__(self, row: layout.Record, history: Sequence[float] = ()) -> None:
-        self._row = row.copy()
+        # A read-only copy, which does not keep a whole batch alive.
+        self._row: layout.Record = np.frombuffer(row.tobytes(), layout.FIT)[0]
         self._history = tuple(map(float, history))
 
     def __repr__(self) -> str:
@@ -113,8 +123,8 @@ class FitResult:
 
     @property
     def valid(self) -> bool:
-        """False if the parameters do not describe the device. The flags say why."""
-        return not self._row["flags"] & flags.INVALIDATING
+        """False if the parameters do not describe the device. See `flags` and `undetermined`."""
+        return bool(describes_device(self._row))
 
     @property
     def assumed(self) -> tuple[str, ...]:
@@ -142,7 +152,13 @@ class FitResult:
     @property
     def intervals(self) -> dict[str, Any]:
         """95 % intervals as [low, high], keyed like the parameters. An open end is None."""
-        return self._by_parameter(self._interval)
+
+        def interval(slot: int, unit: float) -> list[float | None] | None:
+            if not math.isfinite(self._row["std_errors"][slot]):
+                return None
+            return [_finite(end / unit) for end in self._interval(slot)]
+
+        return self._by_parameter(interval)
 
     @property
     def correlations(self) -> dict[str, dict[str, float]]:
@@ -165,8 +181,8 @@ class FitResult:
         p_values = [p for p in self._row["p_values"].tolist() if not math.isnan(p)]
         if not p_values:
             return None
-        if self._row["flags"] & (flags.STEPPED | flags.CLIPPED):
-            return "The curve is stepped or clipped, which no further diode can explain."
+        if self._row["flags"] & flags.STEPPED:
+            return "The curve is stepped, which no further diode can explain."
         verdicts = [
             f"{name} diode improves the fit {'beyond' if p < SIGNIFICANCE else 'no more than'} "
             f"chance (F test, {'p < 1e-9' if p < 1e-9 else f'p = {p:.2g}'})"
@@ -225,21 +241,18 @@ class FitResult:
             "resistance_shunt": value(layout.SHUNT, 1.0),
         }
 
-    def _interval(self, slot: int, unit: float) -> list[float | None] | None:
+    def _interval(self, slot: int) -> tuple[float, float]:
         """Symmetric where errors are nearest to Gaussian: in log I0, and in shunt conductance."""
         row = self._row
-        if not math.isfinite(row["std_errors"][slot]):
-            return None
         reach = float(row["std_errors"][slot]) * _student_t(float(row["degrees_of_freedom"][slot]))
         diode, is_exponent = divmod(slot - layout.SATURATION, 2)
         if slot < layout.SATURATION:
             value = float(row[self._labels()[slot]])
         else:
             value = float(row["nNsVth" if is_exponent else "saturation_current"][diode])
+        share = reach / value if value else math.inf
         if slot == layout.SHUNT:
-            share = reach / value
-            return [value / (1 + share), value / (1 - share) if share < 1 else None]
+            return value / (1 + share), value / (1 - share) if share < 1 else math.inf
         if diode >= 0 and not is_exponent:
-            share = reach / value if value else math.inf
-            return [value * math.exp(-share), value * math.exp(share) if share < 100 else None]
-        return [max(value - reach, 0.0) / unit, (value + reach) / unit]
+            return value * math.exp(-share), value * math.exp(share) if share < 100 else math.inf
+        return max(value - reach, 0.0), value + reach

@@ -3,12 +3,13 @@
 Each stage is compiled when it is first needed, so a single-diode fit never waits for the rest.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from fitting import flags, layout
-from fitting.curves import WEIGHT, Chunk
+from fitting.curves import Chunk
 from fitting.kernels import admission, search, uncertainty, weights, workspace
 from fitting.layout import Floats, Table
 from fitting.options import FitOptions
@@ -19,7 +20,7 @@ _MOST_REWEIGHTINGS = 300
 _REASONS = {
     layout.TOO_SHORT: (
         "The curve has too few usable points ({points}): this model needs at least {fewest}, "
-        "at different voltages. Sweep more points."
+        "at different voltages. Sweep more points, within the instrument's range."
     ),
     layout.WRONG_SIGN: (
         "The polarity is reversed: generated current and voltage must be positive, and a dark "
@@ -48,6 +49,14 @@ _REASONS = {
 }
 
 
+@functools.lru_cache(maxsize=16)
+def _first_row(method: str, objective: str, strings: int, seed: int | None) -> Table:
+    row = layout.repeat(_BLANK, 1)
+    row["method"], row["objective"], row["strings"] = method, objective, strings
+    row["seed"] = -1 if seed is None else seed
+    return row
+
+
 class Stages:
     """The fits of one chunk, which are written into `rows`."""
 
@@ -61,22 +70,16 @@ class Stages:
         temperature_c: Floats,
     ) -> None:
         self.rows, self.curves = rows, chunk.curves
-        self._chunk, self._options, self._settings = chunk, options, settings
+        self.chunk, self._options, self._settings = chunk, options, settings
         self._workspace = workspace.allocate(chunk.longest)
-        first = _BLANK.copy()
-        first["method"], first["objective"] = options.method, options.objective
-        first["strings"], first["seed"] = (
-            options.strings,
-            -1 if options.seed is None else options.seed,
+        layout.fill(
+            rows, _first_row(options.method, options.objective, options.strings, options.seed)
         )
-        # Copying whole rows as bytes is many times quicker than field by field.
-        rows.view(np.uint8).reshape(len(rows), -1)[:] = first.view(np.uint8)
         admission.admit(chunk.samples, self.curves, rows, settings, cells, temperature_c)
         self._reweighted = bool(options.noise or options.robust or options.objective == "soliman")
-        self._first_weights = chunk.samples[WEIGHT].copy() if self._reweighted else np.empty(0)
 
-    def _run(self, stage: Callable[..., None], *more: Floats) -> None:
-        stage(self._chunk.samples, self.curves, self.rows, self._settings, *self._workspace, *more)
+    def _run(self, stage: Callable[..., None]) -> None:
+        stage(self.chunk.samples, self.curves, self.rows, self._settings, *self._workspace)
 
     def search(self) -> None:
         """Fit one diode, and add the others one by one."""
@@ -98,7 +101,7 @@ class Stages:
     def _add_diode(self, done: Table) -> None:
         if self._options.objective == "soliman":
             # Its weights pin the fit to a few points, and would hide what a new diode can do.
-            self._chunk.samples[WEIGHT] = self._first_weights
+            self.chunk.samples[layout.WEIGHTS] = self.chunk.samples[layout.PLAIN_WEIGHTS]
         self.curves["settled"] = done
         self._run(search.add_diode)
         if self._reweighted:
@@ -106,8 +109,8 @@ class Stages:
 
     def _keep_unsupported(self, simpler: Table, added: int, done: Table) -> Table:
         """Go back to the simpler fit wherever the new diode gained no more than chance would."""
-        misshapen = self.curves["flags"] & (flags.STEPPED | flags.CLIPPED) != 0
-        unsupported: Table = ~done & (misshapen | ~(self.rows["p_values"][:, added] < SIGNIFICANCE))
+        stepped = self.curves["flags"] & flags.STEPPED != 0
+        unsupported: Table = ~done & (stepped | ~(self.rows["p_values"][:, added] < SIGNIFICANCE))
         for name in ("p_values", "evaluations"):
             simpler[name] = self.rows[name]
         self.rows[unsupported] = simpler[unsupported]
@@ -117,7 +120,7 @@ class Stages:
         """Alternate new weights with new fits, until each curve has settled."""
         self.curves["settled"], self.curves["loss"] = done, np.nan
         for _ in range(_MOST_REWEIGHTINGS):
-            self._run(weights.reweigh, self._first_weights)
+            self._run(weights.reweigh)
             if (self.curves["settled"] | (self.curves["failure"] != 0)).all():
                 break
             self._run(search.polish)
@@ -131,7 +134,7 @@ class Stages:
 
     def assess(self) -> None:
         if self._options.objective == "soliman":
-            self._chunk.samples[WEIGHT] = self._first_weights
+            self.chunk.samples[layout.WEIGHTS] = self.chunk.samples[layout.PLAIN_WEIGHTS]
         self._run(uncertainty.assess)
 
     def failures(self) -> dict[int, str]:
@@ -139,7 +142,7 @@ class Stages:
         reasons = {}
         for index in self.curves["failure"].nonzero()[0].tolist():
             curve = self.curves[index]
-            reasons[index] = self._chunk.unreadable.get(index) or _REASONS[curve["failure"]].format(
+            reasons[index] = self.chunk.unreadable.get(index) or _REASONS[curve["failure"]].format(
                 points=curve["points"], fewest=self._settings["fewest_points"][0]
             )
             self.rows[index] = _BLANK[0]

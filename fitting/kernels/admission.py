@@ -6,11 +6,16 @@ from fitting import flags
 from fitting.kernels.elementary import larger
 from fitting.kernels.jit import lean, lean_kernel
 from fitting.layout import (
+    AMPS,
     BAD_CELLS,
     BAD_TEMPERATURE,
     HOTTEST_C,
+    PLAIN_WEIGHTS,
+    SMOOTHED,
     TOO_SHORT,
+    VOLTS,
     VOLTS_PER_KELVIN,
+    WEIGHTS,
     ZERO_CELSIUS,
     Floats,
     Record,
@@ -27,7 +32,7 @@ _HIGHEST_CELL_VOLTAGE = 1.4
 def _estimate_cells(curve: Record, temperature_c: float) -> int:
     """The count of silicon cells that gives this voltage, or a usual count near to it."""
     truncated = not curve.has_voc and not curve.flags & flags.DARK
-    voltage = curve.voltage_scale * (1.15 if truncated else 1.0)
+    voltage = curve.voltage_scale * (1.2 if truncated else 1.0)
     if voltage < _HIGHEST_CELL_VOLTAGE:
         return 1
     count = voltage / larger(0.61 - 0.002 * (temperature_c - 25.0), 0.3)
@@ -60,8 +65,9 @@ def admit(
     for index in range(len(curves)):
         curve, row = curves[index], rows[index]
         count, temperature = cells[index], celsius[index]
+        curve.start, curve.points = curve.start + curve.first, curve.last - curve.first
         row.points, row.flags = curve.points, curve.flags
-        if curve.points < settings.fewest_points:
+        if curve.points < settings.fewest_points and not curve.failure:
             curve.failure = TOO_SHORT
         if math.isnan(temperature):
             temperature = _ASSUMED_TEMPERATURE_C
@@ -79,12 +85,19 @@ def admit(
         curve.thermal_voltage = count * VOLTS_PER_KELVIN * (temperature + ZERO_CELSIUS)
         curve.least_nNsVth, curve.most_nNsVth = curve.thermal_voltage, 2.0 * curve.thermal_voltage
         span = slice(curve.start, curve.start + curve.points)
-        current, weight, smooth = samples[1][span], samples[2][span], samples[3][span]
+        current, weight, smooth = (
+            samples[AMPS][span],
+            samples[WEIGHTS][span],
+            samples[SMOOTHED][span],
+        )
         if curve.flags & flags.DARK:
-            _weigh_decades(curve, samples[0][span], smooth, weight)
+            _weigh_decades(curve, samples[VOLTS][span], smooth, weight)
         else:
             for k in range(len(weight)):
                 weight[k] = 1.0
+        plain = samples[PLAIN_WEIGHTS][span]
+        for k in range(len(weight)):
+            plain[k] = weight[k]
         if settings.robust:
             spike = 0.02 * curve.current_scale + 5.0 * curve.noise
             for k in range(len(weight)):

@@ -18,7 +18,8 @@ _LEAST_DAMPING = 1e-14
 _FIRST_DAMPING = 1e-9
 # Done when a step promises less than this share of the cost, or less than rounding error.
 _TOLERANCE = 1e-10
-ROUNDING = 1e-30
+_ROUNDING = 1e-30
+_EXACT = 1e-8
 
 
 @lean
@@ -47,9 +48,8 @@ def _propose(state: Record, source: Record, target: Record, damping: float) -> f
         if projecting and nonlinear:
             low = high = 0.0
         elif not projecting:
-            system.matrix[slot, slot] *= 1.0 + damping * (
-                1.0 if nonlinear else smaller(damping, 1.0)
-            )
+            share = 1.0 if nonlinear else smaller(damping, 1.0)
+            system.matrix[slot, slot] *= 1.0 + damping * share
         system.low[slot], system.high[slot] = smaller(low, 0.0), larger(high, 0.0)
     expected = minimise_in_box(system, size)
     for slot in range(size):
@@ -81,7 +81,7 @@ def descend(state: Record, work: Floats, project_first: bool) -> None:
         if moved:
             linearise(state, work, here)
         expected = _propose(state, here, trial, damping)
-        if not expected > _TOLERANCE * here.cost + ROUNDING * state.points:
+        if not expected > _TOLERANCE * here.cost + _ROUNDING * state.points:
             here.converged = True
             break
         evaluate(state, work, trial, state.implicit)
@@ -98,5 +98,8 @@ def descend(state: Record, work: Floats, project_first: bool) -> None:
             damping = larger(0.15 * damping, _LEAST_DAMPING)
         elif achieved < 0.25:
             damping *= 4.0 if moved else 20.0
-    if here.cost < state.best.cost:
+    else:
+        # Still creeping along a valley, but the model already matches any measurement.
+        here.converged = here.cost < _EXACT**2 * state.points
+    if here.cost <= state.best.cost:
         copy_point(here, state.best)

@@ -1,26 +1,27 @@
 """The forward model: current from voltage and voltage from current.
 
 Both come down to the junction voltage x in  linear x + gain Σ I0 (exp(x / a) - 1) = target,
-which Halley's method solves from a start near enough for three steps to do.
+which Householder's fourth-order method solves from a start near enough for two steps to do.
 """
 
 import math
 
 from fitting.kernels.elementary import exp, larger, log, smaller
-from fitting.kernels.jit import lean, lean_kernel
+from fitting.kernels.jit import lean_kernel, vectorised
 from fitting.layout import Floats
 
+# SLOPE, BEND and TWIST are the Taylor coefficients of the DIODE current.
 # Points are taken a block at a time, so that the scratch rows stay in the fastest cache.
 BLOCK = 256
-TARGET, JUNCTION, DIODE, SLOPE, BEND = range(5)
-SCRATCH_SHAPE = (5, BLOCK + 8)
-# The logarithm of the largest current returned. It leaves room for two derivatives.
+TARGET, JUNCTION, DIODE, SLOPE, BEND, TWIST = range(6)
+SCRATCH_SHAPE = (6, BLOCK + 8)
+# The logarithm of the largest current returned. It leaves room for the derivatives.
 _CEILING = 650.0
 # Stands for no shunt at all, so that one equation serves.
 _LEAST_CONDUCTANCE = 1e-200
 
 
-@lean
+@vectorised
 def _start(diodes: Floats, linear: float, gain: float, scratch: Floats, count: int) -> None:
     """The lowest of the voltages at which the resistors alone, or one diode, meet the target."""
     leakage = 0.0
@@ -39,29 +40,36 @@ def _start(diodes: Floats, linear: float, gain: float, scratch: Floats, count: i
             scratch[JUNCTION, k] = smaller(scratch[JUNCTION, k], alone)
 
 
-@lean
+@vectorised
 def _refine(diodes: Floats, linear: float, gain: float, scratch: Floats, count: int) -> bool:
     """Take one step, carrying the diode current along. True when no more are needed."""
     tolerance = math.inf
     for k in range(count):
-        scratch[DIODE, k] = scratch[SLOPE, k] = scratch[BEND, k] = 0.0
+        scratch[DIODE, k] = scratch[SLOPE, k] = scratch[BEND, k] = scratch[TWIST, k] = 0.0
     for d in range(len(diodes)):
         log_saturation, rate = math.log(diodes[d, 0]), 1.0 / diodes[d, 1]
-        at_rest = exp(log_saturation)
-        tolerance = smaller(tolerance, 1e-5 * diodes[d, 1])
+        at_rest, bend_rate, twist_rate = (
+            exp(log_saturation),
+            rate * rate / 2,
+            rate * rate * rate / 6,
+        )
+        tolerance = smaller(tolerance, 5e-4 * diodes[d, 1])
         for k in range(count):
             forward = exp(smaller(scratch[JUNCTION, k] * rate + log_saturation, _CEILING))
             scratch[DIODE, k] += forward - at_rest
             scratch[SLOPE, k] += forward * rate
-            scratch[BEND, k] += forward * rate * rate
+            scratch[BEND, k] += forward * bend_rate
+            scratch[TWIST, k] += forward * twist_rate
     moving = 0
     for k in range(count):
         x, slope, bend = scratch[JUNCTION, k], scratch[SLOPE, k], scratch[BEND, k]
         inverse = 1.0 / (linear + gain * slope)
         newton = (scratch[TARGET, k] - linear * x - gain * scratch[DIODE, k]) * inverse
-        step = newton / larger(1.0 + 0.5 * newton * gain * bend * inverse, 0.5)
+        second = larger(newton * gain * inverse * bend, -0.5)
+        third = newton * newton * gain * inverse * scratch[TWIST, k]
+        step = newton * (1.0 + second) / larger(1.0 + 2.0 * second + third, 0.2)
         scratch[JUNCTION, k] = x + step
-        scratch[DIODE, k] += step * (slope + 0.5 * step * bend)
+        scratch[DIODE, k] += step * (slope + step * (bend + step * scratch[TWIST, k]))
         moving += abs(step) > tolerance + 1e-14 * abs(x)
     return moving == 0
 

@@ -6,10 +6,11 @@ damaged file. This one is keyed on all the sources, and falls back to compiling.
 """
 
 import functools
+import gc
 import hashlib
 import inspect
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -17,12 +18,11 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from fitting import compiling
+from fitting.kernels import linking
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KERNELS = Path(__file__).resolve().parent
-# Sums may be reordered, which is what lets them vectorise. NaN and infinity keep their meaning.
-_REORDER = {"contract", "reassoc", "nsz", "arcp"}
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -41,12 +41,12 @@ def _digest(folder: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-class _Cache:
+class Cache:
     """Stands in for the cache of a numba dispatcher."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], *, lean: bool = False) -> None:
         source = Path(inspect.getfile(function)).resolve()
-        self._function = function
+        self._function, self._lean = function, lean
         self._name = f"{source.stem}.{function.__name__}"
         self._digest = _digest(source.parent)
 
@@ -66,7 +66,10 @@ class _Cache:
         compiled = None
         # Unpickling a damaged file can raise anything, and compiling is always a way out.
         with suppress(Exception):
-            compiled = self._disk.load_overload(signature, context)
+            # The public way first imports all that numba can compile, scipy.linalg included,
+            # which takes longer than everything else together. A lean kernel needs none of it.
+            load = self._disk._load_overload if self._lean else self._disk.load_overload
+            compiled = load(signature, context)
         if compiled is None:
             compiling.report_start()
         return compiled
@@ -84,31 +87,48 @@ class _Cache:
                     path.unlink()
 
 
-def _entry_point(function: Function, **options: Any) -> Function:
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and looking for garbage among them slows it."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def entry_point(function: Function, *, lean: bool = False, **options: Any) -> Function:
+    """Compile a function that Python calls: cached on disk, and free of the GIL."""
     dispatcher: Any = numba.njit(**_COMMON, **options)(function)
-    dispatcher._cache = _Cache(function)
+    dispatcher._cache = Cache(function, lean=lean)
+    dispatcher.compile = _without_collection()(dispatcher.compile)
     return cast(Function, dispatcher)
 
 
-def _helper(function: Function, **options: Any) -> Function:
+def helper(function: Function, **options: Any) -> Function:
+    """Compile a function that only compiled code calls."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_COMMON, **options)(function))
-
-
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls: cached on disk, and free of the GIL."""
-    return _entry_point(function, fastmath={"contract"})
 
 
 def inline(function: Function) -> Function:
     """Compile a small function into the kernels that call it, with its sums kept in order."""
-    return _helper(function, fastmath={"contract"}, forceinline=True)
+    return helper(function, fastmath={"contract"}, forceinline=True)
 
 
 def lean_kernel(function: Function) -> Function:
-    """A `kernel` that cannot allocate, and so counts no references, and whose sums vectorise."""
-    return _entry_point(function, fastmath=_REORDER, _nrt=False)
+    """An entry point that cannot allocate, and so counts no references. Its sums vectorise."""
+    return entry_point(function, lean=True, fastmath=linking.REORDER, _nrt=False, no_rewrites=True)
 
 
 def lean(function: Function) -> Function:
-    """Compile a function that only a `lean_kernel` calls."""
-    return _helper(function, fastmath=_REORDER, _nrt=False)
+    """Compile a helper of a `lean_kernel` compactly: its loops are too short to gain by vectors."""
+    linking.register(function, "optsize")
+    return function
+
+
+def vectorised(function: Function) -> Function:
+    """Compile a helper of a `lean_kernel` for speed over a curve's points."""
+    linking.register(function, "noinline")
+    return function

@@ -10,6 +10,8 @@ from fitting.layout import Floats, Record, Table
 
 # Rows of the design matrix: up to four terms, and then the value that they explain.
 DESIGN_ROWS = 5
+# The peak of power may lie this far past the last sample, as a share of its voltage.
+_BEYOND = 0.03
 
 
 @lean
@@ -70,14 +72,15 @@ def _open_circuit(v: Floats, i: Floats, curve: Record, design: Floats, system: R
 def _maximum_power(
     v: Floats, i: Floats, best: int, curve: Record, design: Floats, system: Record
 ) -> tuple[float, float]:
-    """Voltage and current at the peak beside sample `best`.
+    """Voltage and current at the peak beside sample `best`; NaN if it is well past the sweep.
 
     The current's shortfall from its plateau grows about exponentially, so a cubic follows its
     logarithm closely, even through few points.
     """
     sampled = v[best] * i[best]
     cutoff = 0.97 * sampled - 6.0 * curve.noise * v[best]
-    first, last = best - 1, best + 1
+    at_end = best == len(v) - 1
+    first, last = (best - 2, best) if at_end else (best - 1, best + 1)
     while first > 0 and v[first] * i[first] > cutoff and v[first - 1] > 0.7 * v[best]:
         first -= 1
     while last < len(v) - 1 and v[last] * i[last] > cutoff:
@@ -93,7 +96,7 @@ def _maximum_power(
     regress(design, terms, count, system)
     c = system.solution
     cubic = c[3] if terms == 4 else 0.0
-    low, high = v[first], v[last]
+    low, high = v[first], v[last] * (1.0 + _BEYOND if at_end else 1.0)
     voltage = current = 0.0
     for _ in range(30):
         voltage = 0.5 * (low + high)
@@ -105,12 +108,29 @@ def _maximum_power(
             low = voltage
         else:
             high = voltage
+    if at_end:
+        found = voltage < (1.0 + 0.99 * _BEYOND) * v[last] and voltage * current > 0.99 * sampled
+        return (voltage, current) if found else (math.nan, math.nan)
     # At a corner or across a wide gap, the best sample is safer than any curve through it.
     neighbours = smaller(v[best + 1] * i[best - 1], 1.1 * sampled)
     margin = 0.002 * sampled + 4.0 * curve.noise * v[best]
     if sampled - margin <= voltage * current <= larger(neighbours, sampled) + margin:
         return voltage, current
     return v[best], i[best]
+
+
+@lean
+def _withhold_impossible(row: Record) -> None:
+    """Complete the key points, less any that points in disarray have made impossible."""
+    if not (row.v_mp > 0.0 and row.i_mp > 0.0):
+        row.v_mp = row.i_mp = math.nan
+    if row.i_sc <= 0.0:
+        row.i_sc = math.nan
+    if row.v_oc <= larger(0.0, row.v_mp):
+        row.v_oc = math.nan
+    row.p_mp = row.v_mp * row.i_mp
+    fill_factor = row.p_mp / (row.i_sc * row.v_oc)
+    row.fill_factor = fill_factor if fill_factor <= 1.0 else math.nan
 
 
 @lean_kernel
@@ -141,11 +161,14 @@ def measure_curves(
         for k in range(len(v)):
             if v[k] > 0.0 and v[k] * i[k] > most:
                 best, most = k, v[k] * i[k]
-        # Power must be seen to fall on both sides, or the peak may lie beyond the sweep.
+        # Unless power is seen to fall on both sides, the peak may lie beyond the sweep.
         falls = most - larger(v[0] * i[0], v[-1] * i[-1]) > 3.0 * curve.noise * v[best]
-        if curve.first < best < len(v) - 1 and falls:
-            row.v_mp, row.i_mp = _maximum_power(v, i, best, curve, design, system)
-            row.p_mp = row.v_mp * row.i_mp
-            row.fill_factor = row.p_mp / (row.i_sc * row.v_oc)
-        elif not curve.flags & flags.CLIPPED:
+        ends_at_knee = best >= max(len(v) - 2, 2) and i[best] < 0.98 * curve.current_scale
+        if best > curve.first and (falls or ends_at_knee):
+            row.v_mp, row.i_mp = v[best], i[best]
+            # With the plateau cut off there is no shortfall to follow.
+            if curve.first == 0:
+                row.v_mp, row.i_mp = _maximum_power(v, i, best, curve, design, system)
+        _withhold_impossible(row)
+        if math.isnan(row.p_mp) and not curve.flags & flags.CLIPPED:
             row.flags |= flags.TRUNCATED

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitting.kernels.elementary import larger
-from fitting.kernels.jit import lean
+from fitting.kernels.jit import lean, vectorised
 from fitting.layout import SLOTS, Floats, Record
 
 # The problem of minimising  x·matrix·x / 2 + gradient·x  for  low <= x <= high.
@@ -25,12 +25,34 @@ SYSTEM = np.dtype(
 _DEPENDENT = 1e-15
 
 
-@lean
+@vectorised
 def dot(rows: Floats, first: int, second: int, count: int) -> float:
     total = 0.0
     for k in range(count):
         total += rows[first, k] * rows[second, k]
     return total
+
+
+@vectorised
+def multiply_rows(rows: Floats, size: int, weight: int, count: int, products: Floats) -> None:
+    """The lower triangle of weighted dot products among the first `size` rows.
+
+    Three rows meet three at a time, so that each load serves several sums. Up to two rows
+    past `size` are read and their products written, to no purpose.
+    """
+    for a in range(0, size, 3):
+        for b in range(0, a + 1, 3):
+            s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0
+            for k in range(count):
+                w = rows[weight, k]
+                a0, a1, a2 = w * rows[a, k], w * rows[a + 1, k], w * rows[a + 2, k]
+                b0, b1, b2 = rows[b, k], rows[b + 1, k], rows[b + 2, k]
+                s00, s01, s02 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2
+                s10, s11, s12 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2
+                s20, s21, s22 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2
+            products[a, b], products[a, b + 1], products[a, b + 2] = s00, s01, s02
+            products[a + 1, b], products[a + 1, b + 1], products[a + 1, b + 2] = s10, s11, s12
+            products[a + 2, b], products[a + 2, b + 1], products[a + 2, b + 2] = s20, s21, s22
 
 
 @lean

@@ -4,7 +4,7 @@ import math
 
 from fitting import flags
 from fitting.kernels.elementary import larger, smaller
-from fitting.kernels.jit import inline, lean, lean_kernel
+from fitting.kernels.jit import inline, lean, lean_kernel, vectorised
 from fitting.layout import NO_KNEE, NO_SIGNAL, TOO_SHORT, WRONG_SIGN, Floats, Record, Table
 
 FEWEST_POINTS = 4
@@ -17,7 +17,9 @@ _FAR = 0.3
 _NOISY = 0.0075
 _STEP = 0.013
 _RISE = 0.02
-_FLAT = 2e-4
+_FLAT = 5e-5
+# Voc / nNsVth, which sets the sharpness of the knee, is at most about 50 for any device.
+_SHARPEST = 80.0
 
 
 @inline
@@ -25,8 +27,8 @@ def _median_of_three(a: float, b: float, c: float) -> float:
     return larger(smaller(a, b), smaller(larger(a, b), c))
 
 
-@lean
-def _despike(current: Floats, smooth: Floats) -> None:
+@vectorised
+def _despike(voltage: Floats, current: Floats, smooth: Floats) -> None:
     """A running median of five, which drops spikes and leaves a falling curve as it is."""
     last = len(current) - 1
     middle = smooth[2:]
@@ -40,10 +42,15 @@ def _despike(current: Floats, smooth: Floats) -> None:
     smooth[0], smooth[last] = current[0], current[last]
     if smooth[1] > smooth[last - 1]:
         smooth[0] = larger(current[0], smooth[1])
+        # Or else a leap from a plateau, unless it is in reverse bias, where bypass diodes conduct.
+        plateau = smooth[1] > 0.0 and smooth[2] > 0.97 * smooth[1] and last > 10
+        if plateau and current[0] > 1.1 * smooth[1] and voltage[0] > -0.2 * voltage[1]:
+            near = voltage[1] - voltage[0] < 0.1 * voltage[last]
+            smooth[0] = smooth[1] if near else smooth[0]
         smooth[last] = smaller(current[last], smooth[last - 1])
 
 
-@lean
+@vectorised
 def _noise(voltage: Floats, current: Floats, reach: float, scratch: Floats) -> float:
     """The scatter about the line through each point's neighbours, below `reach` volts."""
     count = 0
@@ -69,29 +76,33 @@ def _noise(voltage: Floats, current: Floats, reach: float, scratch: Floats) -> f
 
 
 @lean
-def _clipped_head(current: Floats, scale: float) -> int:
+def _clipped_head(v: Floats, i: Floats, scale: float) -> int:
     """How many of the first points lie on a flat that ends in a corner; zero if none do.
 
-    A diode's current leaves its plateau geometrically. If tracing that growth back leaves a
-    deficit at the last flat point, more than rounding explains, the flat is not the device's.
+    A diode's current leaves its plateau exponentially. If it would have to grow faster than any
+    diode's to get from the flat to the next points, the flat is the instrument's.
     """
-    count, level = len(current), current[0]
-    run = 1
-    while run < count and abs(current[run] - level) <= _FLAT * scale:
+    count, run = len(i), 1
+    while run < count and abs(i[run] - i[0]) <= _FLAT * scale:
         run += 1
-    stride = 1 + count // 150
-    if run < 4 or run + 3 * stride > count:
+    if run < 4 or v[run - 1] - v[0] < 0.15 * v[count - 1]:
         return 0
-    second = abs(current[run - 1 + 2 * stride] - level)
-    third = abs(current[run - 1 + 3 * stride] - level)
-    quantum = math.inf
+    # Rounded readings hide a shortfall of up to their last digit.
+    digit = 0.02 * scale
     for k in range(count - 1):
-        change = abs(current[k + 1] - current[k])
-        quantum = smaller(quantum, change) if change > 0.0 else quantum
-    multiple = third / quantum + second / quantum
-    rounding = 3.0 * quantum if abs(multiple - math.floor(multiple + 0.5)) < 1e-4 else 0.0
-    traced_back = second * second * second / (third * third)
-    return run if third > 1.2 * second and traced_back > larger(1e-3 * scale, rounding) else 0
+        change = abs(i[k + 1] - i[k])
+        digit = smaller(digit, change) if change > 0.0 else digit
+    for k in range(run, count):
+        digits = abs(i[k] - i[0]) / digit
+        if abs(digits - int(digits + 0.5)) > 1e-3:
+            digit = 0.0
+            break
+    hidden = larger(_FLAT * scale, digit)
+    for k in range(run, count):
+        shortfall, distance = i[0] - i[k], (v[k] - v[run - 1]) / v[count - 1]
+        if shortfall > 20.0 * hidden and math.log(shortfall / hidden) > _SHARPEST * distance:
+            return run
+    return 0
 
 
 @lean
@@ -165,6 +176,7 @@ def _judge_light(curve: Record, v: Floats, i: Floats, smooth: Floats, zero: int)
         curve.current_scale = peak
     else:
         curve.flags |= flags.DARK
+        curve.unlit = smooth[zero + 1 if v[zero] < 0.0 and zero < last else zero] <= floor
         if v[last] < _LEAST_VOLTAGE or smooth[zero] - i[last] < 3.0 * floor:
             curve.failure = NO_SIGNAL
 
@@ -172,13 +184,12 @@ def _judge_light(curve: Record, v: Floats, i: Floats, smooth: Floats, zero: int)
 @lean
 def _judge_clipping(curve: Record, v: Floats, i: Floats) -> None:
     count, scale = len(v), curve.current_scale
-    # Repeated readings at either end of a load's range are flat too, but span no voltage.
-    head = _clipped_head(i, scale)
-    if head > 0 and v[head - 1] - v[0] > 0.15 * v[count - 1] and not curve.flags & flags.DARK:
-        curve.first = head
+    if not curve.flags & flags.DARK:
+        curve.first = _clipped_head(v, i, scale)
     tail = 1
     while tail < count and abs(i[count - 1 - tail] - i[count - 1]) <= _FLAT * scale:
         tail += 1
+    # Repeated readings at open circuit are flat too, but span no voltage.
     spans = v[count - 1] - v[count - tail] > 0.01 * v[count - 1]
     if 3 <= tail <= count - curve.first - 3 and spans and i[count - 1] < _REACHED * scale:
         curve.last = count - tail
@@ -226,7 +237,7 @@ def judge_curves(
             curve.flags |= flags.DARK if unlit else flags.TOO_FEW_POINTS
             curve.failure = NO_SIGNAL if unlit else TOO_SHORT
             continue
-        _despike(i, smooth)
+        _despike(v, i, smooth)
         top = v[len(v) - 1]
         generating = smooth[zero] > 1e-3 * abs(smooth[len(v) - 1])
         reach = larger(v[0], 0.0) + (0.6 if generating else 0.25) * (top - larger(v[0], 0.0))

@@ -3,8 +3,8 @@
 import math
 
 from fitting.kernels.elementary import exp, larger, smaller
-from fitting.kernels.jit import lean
-from fitting.kernels.linear import dot
+from fitting.kernels.jit import vectorised
+from fitting.kernels.linear import multiply_rows
 from fitting.kernels.workspace import (
     BALANCE,
     BEND,
@@ -14,6 +14,7 @@ from fitting.kernels.workspace import (
     JACOBIAN,
     JUNCTION,
     MODEL,
+    ONES,
     RESIDUAL,
     SLOPE,
     VOLTAGE,
@@ -28,7 +29,7 @@ _MOST_PASSES = 100
 _SETTLED = 1e-13
 
 
-@lean
+@vectorised
 def evaluate(state: Record, work: Floats, point: Record, implicit: bool) -> None:
     """Set the point's cost, the sum of its squared weighted residuals.
 
@@ -66,7 +67,7 @@ def evaluate(state: Record, work: Floats, point: Record, implicit: bool) -> None
             for k in range(count):
                 balance, stiffness = work[BALANCE, k], 1.0 + series * work[SLOPE, k]
                 square = stiffness * stiffness
-                curving = 0.5 * series * series * balance * work[BEND, k]
+                curving = smaller(0.5 * series * series * balance * work[BEND, k], square)
                 inverse = stiffness / larger(square + curving, 0.5 * square)
                 step = balance * inverse
                 work[MODEL, k] += step
@@ -74,12 +75,12 @@ def evaluate(state: Record, work: Floats, point: Record, implicit: bool) -> None
                 work[RESIDUAL, k], work[GAIN, k] = residual, work[WEIGHT, k] * inverse
                 movement += step * step
                 cost += residual * residual
-        if not movement > _SETTLED:
+        if not movement * (1.0 + series * series) > _SETTLED:
             point.cost = cost if cost < math.inf else math.inf
             return
 
 
-@lean
+@vectorised
 def linearise(state: Record, work: Floats, point: Record) -> None:
     """The Jacobian and the normal equations at the point that was evaluated last."""
     count = state.padded
@@ -99,8 +100,10 @@ def linearise(state: Record, work: Floats, point: Record) -> None:
             gain, growth = work[GAIN, k], growths[k]
             by_amplitude[k] = gain * (at_rest - growth)
             by_rate[k] = gain * amplitude * ((pivot - work[JUNCTION, k]) * growth - pivot * at_rest)
+    products = state.products
+    multiply_rows(work, JACOBIAN + state.size, ONES, count, products)
     for row in range(state.size):
-        point.gradient[row] = dot(work, JACOBIAN + row, RESIDUAL, count)
+        point.gradient[row] = products[JACOBIAN + row, RESIDUAL]
         for column in range(row + 1):
-            product = dot(work, JACOBIAN + row, JACOBIAN + column, count)
+            product = products[JACOBIAN + row, JACOBIAN + column]
             point.hessian[row, column] = point.hessian[column, row] = product

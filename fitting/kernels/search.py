@@ -6,12 +6,10 @@ looks amiss. Each further diode starts from the best fit without it, so it never
 
 import math
 
-import numpy as np
-
 from fitting import flags
 from fitting.kernels.descent import descend
 from fitting.kernels.elementary import clamp, larger, log, smaller
-from fitting.kernels.jit import lean, lean_kernel
+from fitting.kernels.jit import lean, lean_kernel, vectorised
 from fitting.kernels.linear import regress
 from fitting.kernels.residuals import evaluate
 from fitting.kernels.workspace import (
@@ -45,13 +43,14 @@ _GRID_RATES = (3.0, 9.0, 20.0, 45.0, 150.0)
 _GRID_SERIES = (0.0, 0.4, 0.9)
 # How many rates, across the permitted range, a new diode is tried at.
 _NEW_RATES = 6
+_MORE_DESCENTS = 10
 # A diode that lowers the RMSE by less than this, in units of Isc, is fitting rounding error.
 _NEGLIGIBLE = 1e-13
 # No instrument's noise is lower, in units of Isc.
 _LEAST_NOISE = 1e-7
 
 
-@lean
+@vectorised
 def _estimate(state: Record, work: Floats, dark: bool) -> None:
     """Take the photocurrent and shunt from the flat part. The log of the rest is then linear."""
     count, system, values = state.padded, state.system, state.here.values
@@ -103,13 +102,13 @@ def fit_one_diode(
         curve, row = curves[index], rows[index]
         if curve.failure:
             continue
-        if not set_limits(state, curve, settings, np.int64(1)):
+        if not set_limits(state, curve, settings, 1):
             curve.failure = TOO_STEEP
             continue
         load_curve(state, work, samples, curve)
         state.best.cost = math.inf
         _estimate(state, work, curve.flags & flags.DARK != 0)
-        values = state.here.values
+        values, plain = state.here.values, not (settings.bounded or curve.flags & _AWKWARD)
         for start in range(-1, len(_GRID_RATES) * len(_GRID_SERIES)):
             if start >= 0:
                 values[PHOTO] = values[SHUNT] = values[SATURATION] = 0.0
@@ -117,9 +116,8 @@ def fit_one_diode(
                 share = _GRID_SERIES[start % len(_GRID_SERIES)]
                 values[SERIES] = share * _steepest_resistance(state, work)
             descend(state, work, start >= 0)
-            if start < 0 and _is_convincing(state):
-                if not (settings.bounded or curve.flags & _AWKWARD):
-                    break
+            if start < 0 and plain and _is_convincing(state):
+                break
         row.evaluations += state.evaluations
         if state.best.cost < math.inf:
             store_fit(state, state.best, row, curve, settings)
@@ -206,6 +204,10 @@ def add_diode(
         for start in range(_NEW_RATES + 3):
             _place_start(state, start)
             descend(state, work, start >= _NEW_RATES)
+        for _ in range(_MORE_DESCENTS):
+            if not best.converged:
+                copy_point(best, state.here)
+                descend(state, work, False)
         gain = math.sqrt(origin.cost / state.points) - math.sqrt(best.cost / state.points)
         useful = gain > _NEGLIGIBLE and best.cost < (1.0 - 1e-8) * origin.cost
         if not best.cost < math.inf:

@@ -4,18 +4,14 @@ import math
 
 from fitting import flags
 from fitting.kernels.elementary import clamp, larger
-from fitting.kernels.jit import lean, lean_kernel
-from fitting.kernels.linear import dot, factorise, substitute
+from fitting.kernels.jit import lean, lean_kernel, vectorised
 from fitting.kernels.residuals import evaluate, linearise
+from fitting.kernels.scatter import set_covariance
 from fitting.kernels.workspace import (
     BALANCE,
     CURRENT,
-    INFLUENCE,
-    JACOBIAN,
     MODEL,
     RESIDUAL,
-    SAVED,
-    SLOPE,
     WEIGHT,
     confine,
     load_curve,
@@ -37,7 +33,7 @@ from fitting.layout import (
 # A test on the residuals must be this many standard deviations out to count.
 _SIGNIFICANT = 2.5
 # Residuals below this, in units of Isc, are rounding and say nothing by their pattern.
-_EXACT = 1e-10
+_EXACT = 1e-8
 # The RMS residual, beyond the noise, of a poor fit: in units of Isc, or relative if dark.
 _POOR = 0.02
 _POOR_IN_THE_DARK = 0.2
@@ -84,73 +80,6 @@ def _mark_bounds(state: Record, row: Record) -> int:
 
 
 @lean
-def _invert(state: Record) -> None:
-    """The inverse of the normal equations. A trace of damping makes a singular one merely huge."""
-    system, size = state.system, state.size
-    for slot in range(size):
-        for column in range(size):
-            system.matrix[slot, column] = state.here.hessian[slot, column]
-        system.matrix[slot, slot] *= 1.0 + 1e-14
-    factorise(system, size)
-    for slot in range(size):
-        for column in range(size):
-            system.direction[column] = 1.0 if column == slot else 0.0
-        substitute(system, size)
-        for column in range(size):
-            state.covariance[slot, column] = system.direction[column]
-
-
-@lean
-def _is_uneven(state: Record, work: Floats) -> bool:
-    """Whether the scatter changes with the slope of the curve: Breusch and Pagan's test."""
-    count, series = state.points, state.here.values[SERIES]
-    total = squares = joint = 0.0
-    for k in range(count):
-        slope = work[SLOPE, k] / (1.0 + series * work[SLOPE, k])
-        total += slope
-        squares += slope * slope
-        joint += slope * work[RESIDUAL, k] * work[RESIDUAL, k]
-    excess = joint * count / state.here.cost - total
-    return bool(excess * excess > 2.0 * _SIGNIFICANT**2 * (squares - total * total / count))
-
-
-@lean
-def _sandwich(state: Record, work: Floats, row: Record) -> None:
-    """The covariance when each point has its own variance, judged from its own residual.
-
-    Residuals are corrected for leverage (HC2). A parameter that rests on few points gets few
-    degrees of freedom, by Satterthwaite's rule.
-    """
-    count, size = state.padded, state.size
-    for k in range(count):
-        work[SAVED, k] = 1.0
-    for slot in range(size):
-        influence = work[INFLUENCE + slot]
-        for k in range(count):
-            influence[k] = 0.0
-        for column in range(size):
-            factor, derivative = state.covariance[slot, column], work[JACOBIAN + column]
-            for k in range(count):
-                influence[k] += factor * derivative[k]
-        derivative = work[JACOBIAN + slot]
-        for k in range(count):
-            work[SAVED, k] -= influence[k] * derivative[k]
-    for k in range(count):
-        work[SAVED, k] = work[RESIDUAL, k] / math.sqrt(larger(work[SAVED, k], 0.01))
-    for slot in range(size):
-        influence, squares, fourths = work[INFLUENCE + slot], 0.0, 1e-300
-        for k in range(count):
-            square = influence[k] * influence[k]
-            squares += square
-            fourths += square * square
-            influence[k] *= work[SAVED, k]
-        row.degrees_of_freedom[slot] = clamp(0.6 * squares * squares / fourths, 2.0, state.points)
-        for column in range(slot + 1):
-            product = dot(work, INFLUENCE + slot, INFLUENCE + column, count)
-            state.covariance[slot, column] = state.covariance[column, slot] = product
-
-
-@lean
 def _to_log_saturation(state: Record) -> None:
     """Restate each amplitude's covariances as those of log I0 = log amplitude - rate."""
     covariance = state.covariance
@@ -181,7 +110,7 @@ def _report_errors(state: Record, row: Record, curve: Record, variance: float) -
             continue
         error = math.sqrt(variance * covariance[slot, slot])
         d, is_rate = divmod(slot - SATURATION, 2)
-        # `limit` is the error at which the interval takes in zero, or for I0 two decades each way.
+        # At `limit`, the interval reaches zero, or a share of nNsVth, or two decades of I0.
         limit, sign = 0.5 * values[slot], 1.0
         if slot == PHOTO:
             unit = amps
@@ -191,10 +120,14 @@ def _report_errors(state: Record, row: Record, curve: Record, variance: float) -
             unit, sign = row.resistance_shunt / values[slot], -1.0
         elif is_rate:
             unit, sign, limit = row.nNsVth[d] / values[slot], -1.0, 0.25 * limit
+            # Among several diodes, each must also be told from the others.
+            limit *= 0.4 if state.diodes > 1 else 1.0
         else:
-            unit, limit = row.saturation_current[d], 1.15
+            unit, limit = row.saturation_current[d], 2.3
         if state.system.inverse_pivot[slot] == 0.0:
             error = math.nan
+        if slot > SATURATION and is_rate and not error <= limit:
+            row.undetermined |= 1 << (slot - 1) & ~row.fixed
         if not row.at_bound & 1 << slot:
             row.std_errors[slot] = error * unit
             spread[slot] = sign * math.sqrt(covariance[slot, slot])
@@ -205,34 +138,31 @@ def _report_errors(state: Record, row: Record, curve: Record, variance: float) -
             row.correlations[slot * (slot - 1) // 2 + column] = clamp(correlation, -1.0, 1.0)
 
 
-@lean
-def _judge_residuals(state: Record, work: Floats, row: Record, curve: Record) -> None:
+@vectorised
+def _is_correlated(state: Record, work: Floats) -> bool:
+    """Whether neighbouring residuals agree more than even or uneven white noise would."""
     count, cost = state.points, state.here.cost
-    lagged = weights = 0.0
+    lagged = squares = 0.0
     for k in range(count - 1):
-        lagged += work[RESIDUAL, k] * work[RESIDUAL, k + 1]
-    for k in range(count):
-        weights += work[WEIGHT, k] * work[WEIGHT, k]
+        product = work[RESIDUAL, k] * work[RESIDUAL, k + 1]
+        lagged += product
+        squares += product * product
     # Fitting makes white noise look anticorrelated, by about one part in n per parameter.
     correlation = lagged / cost + state.size / count
-    if cost > count * _EXACT**2 and correlation > larger(_SIGNIFICANT / math.sqrt(count), 0.15):
-        row.flags |= flags.CORRELATED_RESIDUALS
-    if curve.flags & flags.DARK:
-        misses = 0
-        for k in range(count):
-            allowed = _POOR_IN_THE_DARK * abs(work[CURRENT, k]) + 1e-9
-            miss = abs(work[RESIDUAL, k]) / work[WEIGHT, k]
-            misses += miss > allowed + 4.0 * curve.noise / curve.current_scale
-        poor = misses > count // 4
-    else:
-        rms = (
-            math.sqrt(cost / weights)
-            if row.flags & flags.OUTLIERS
-            else row.rmse / curve.current_scale
-        )
-        poor = rms > _POOR + 2.0 * curve.noise / curve.current_scale
-    if poor:
-        row.flags |= flags.POOR_FIT
+    chance = larger(1.0 / math.sqrt(count), math.sqrt(squares) / cost)
+    return bool(cost > count * _EXACT**2 and correlation > larger(_SIGNIFICANT * chance, 0.15))
+
+
+@lean
+def _is_poor(state: Record, work: Floats, row: Record, curve: Record) -> bool:
+    count, noise = state.points, curve.noise / curve.current_scale
+    if not row.flags & (flags.DARK | flags.OUTLIERS):
+        return bool(row.rmse / curve.current_scale > _POOR + 2.0 * noise)
+    misses = 0
+    for k in range(count):
+        allowed = _POOR_IN_THE_DARK * abs(work[CURRENT, k]) if row.flags & flags.DARK else _POOR
+        misses += abs(work[RESIDUAL, k]) > work[WEIGHT, k] * (allowed + 4.0 * noise + 1e-12)
+    return bool(misses > count // 4)
 
 
 @lean
@@ -249,7 +179,7 @@ def _judge_cells(state: Record, row: Record, curve: Record) -> None:
     # Single thin-film and organic cells can be much further from ideal than modules are.
     highest = 2.4 if row.cells > 1 else 4.0
     plausible = ideality + margin > 0.75 and ideality - margin < highest
-    if not plausible and current > 0.0 and not curve.flags & (flags.STEPPED | flags.CLIPPED):
+    if not plausible and current > 0.0 and not curve.flags & flags.STEPPED:
         row.flags |= flags.CELLS_SUSPECT
 
 
@@ -263,6 +193,12 @@ def assess(
         curve, row = curves[index], rows[index]
         if curve.failure:
             continue
+        conducting = 0
+        for d in range(row.diodes):
+            conducting += row.saturation_current[d] > 0.0
+        if conducting == 1:
+            # The default range was widened to take in this very diode, so it is no constraint.
+            curve.least_nNsVth, curve.most_nNsVth = 0.0, math.inf
         set_limits(state, curve, settings, int(row.diodes))
         load_curve(state, work, samples, curve)
         load_fit(state.trial, row, curve)
@@ -276,17 +212,11 @@ def assess(
             continue
         linearise(state, work, state.here)
         freedom = state.points - _mark_bounds(state, row)
-        _invert(state)
-        variance = state.here.cost / freedom
-        for slot in range(state.size):
-            row.degrees_of_freedom[slot] = freedom
-        if settings.robust:
-            # Cauchy's weights shrink Gaussian residuals, and hide some of the fit's variance.
-            variance *= 1.36
-        if freedom >= 10 and _is_uneven(state, work):
-            _sandwich(state, work, row)
-            variance = 1.36 if settings.robust else 1.0
+        variance = set_covariance(state, work, row, settings, freedom)
         _to_log_saturation(state)
         _report_errors(state, row, curve, variance)
-        _judge_residuals(state, work, row, curve)
+        if _is_correlated(state, work):
+            row.flags |= flags.CORRELATED_RESIDUALS
+        if _is_poor(state, work, row, curve):
+            row.flags |= flags.POOR_FIT
         _judge_cells(state, row, curve)

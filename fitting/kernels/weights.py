@@ -4,7 +4,7 @@ import math
 
 from fitting import flags
 from fitting.kernels.elementary import larger
-from fitting.kernels.jit import lean, lean_kernel
+from fitting.kernels.jit import lean, lean_kernel, vectorised
 from fitting.kernels.residuals import evaluate
 from fitting.kernels.workspace import (
     BALANCE,
@@ -18,7 +18,7 @@ from fitting.kernels.workspace import (
     load_fit,
     set_limits,
 )
-from fitting.layout import SERIES, Floats, Record, Table
+from fitting.layout import PLAIN_WEIGHTS, SERIES, WEIGHTS, Floats, Record, Table
 
 # In standard deviations. With Gaussian noise this keeps 95 % of least squares' efficiency.
 _CAUCHY_WIDTH = 2.385
@@ -46,7 +46,7 @@ def _weigh_noise(state: Record, work: Floats, curve: Record, settings: Record) -
         work[WEIGHT, k] = math.sqrt((mean + floor) / (work[WEIGHT, k] + floor))
 
 
-@lean
+@vectorised
 def _robust_scale(state: Record, work: Floats) -> float:
     """The residuals' standard deviation, whatever a minority of them do."""
     count = state.points
@@ -95,13 +95,7 @@ def _weigh_soliman(state: Record, work: Floats, amps: float) -> float:
 
 @lean_kernel
 def reweigh(
-    samples: Floats,
-    curves: Table,
-    rows: Table,
-    options: Table,
-    states: Table,
-    work: Floats,
-    first_weights: Floats,
+    samples: Floats, curves: Table, rows: Table, options: Table, states: Table, work: Floats
 ) -> None:
     """Renew each unsettled curve's weights from its fit, and settle it once they stop changing."""
     state, settings = states[0], options[0]
@@ -120,7 +114,7 @@ def reweigh(
             _weigh_noise(state, work, curve, settings)
         else:
             for k in range(state.points):
-                work[WEIGHT, k] = first_weights[curve.start + k]
+                work[WEIGHT, k] = samples[PLAIN_WEIGHTS, curve.start + k]
         if settings.robust:
             for k in range(state.points):
                 miss = work[BALANCE, k] if settings.implicit else work[MODEL, k] - work[CURRENT, k]
@@ -129,4 +123,4 @@ def reweigh(
         curve.settled = abs(loss - curve.loss) <= (1e-9 if settings.soliman else 1e-6) * loss
         curve.loss = loss
         for k in range(state.points):
-            samples[2, curve.start + k] = work[WEIGHT, k]
+            samples[WEIGHTS, curve.start + k] = work[WEIGHT, k]

@@ -14,10 +14,11 @@ import math
 import numpy as np
 
 from fitting import flags
-from fitting.kernels.elementary import clamp, larger
-from fitting.kernels.jit import lean
+from fitting.kernels.elementary import clamp, larger, smaller
+from fitting.kernels.jit import lean, vectorised
 from fitting.kernels.linear import SYSTEM
 from fitting.layout import (
+    AMPS,
     EXPONENT,
     MAX_DIODES,
     PHOTO,
@@ -25,19 +26,21 @@ from fitting.layout import (
     SERIES,
     SHUNT,
     SLOTS,
+    VOLTS,
+    WEIGHTS,
     Floats,
     Record,
     Table,
 )
 
 # Rows of the work array, each with a value per point. The first four are free for regressions.
-JACOBIAN = 0
-RESIDUAL = JACOBIAN + SLOTS
-VOLTAGE, CURRENT, WEIGHT, MODEL, JUNCTION, BALANCE, SLOPE, BEND, GAIN, SAVED, GROWTH = range(
-    RESIDUAL + 1, RESIDUAL + 12
+RESIDUAL, JACOBIAN = 0, 1
+VOLTAGE, CURRENT, WEIGHT, MODEL, JUNCTION, BALANCE, SLOPE, BEND, GAIN, SAVED, ONES, GROWTH = range(
+    JACOBIAN + SLOTS, JACOBIAN + SLOTS + 12
 )
 INFLUENCE = GROWTH + MAX_DIODES
-_ROWS = INFLUENCE + SLOTS
+LAW, PRECISION, VARIANCE = range(INFLUENCE + SLOTS, INFLUENCE + SLOTS + 3)
+_ROWS = VARIANCE + 1
 # Rows are padded, at zero weight, to whole vectors.
 _LANES = 8
 
@@ -47,6 +50,8 @@ _LOWEST_RATE = 0.05
 # In units of Voc / Isc. More would cost pvlib digits; a dark curve spans more decades.
 _HIGHEST_SHUNT = 1e8
 _HIGHEST_DARK_SHUNT = 1e15
+# A photocurrent, resistance or conductance beyond this would only cancel another in rounding.
+_ABSURD = 1e3
 
 # One set of parameters and what is known at it.
 POINT = np.dtype(
@@ -67,6 +72,7 @@ STATE = np.dtype(
         ("best", POINT),
         ("origin", POINT),
         ("system", SYSTEM),
+        ("products", "f8", (SLOTS + 3, SLOTS + 3)),  # Of the first rows of the work array.
         ("covariance", "f8", (SLOTS, SLOTS)),
         ("low", "f8", (SLOTS,)),  # In a diode's first slot these bound I0, not the amplitude.
         ("high", "f8", (SLOTS,)),
@@ -88,18 +94,18 @@ def allocate(longest: int) -> tuple[Table, Floats]:
     # Rows this long always pass the vectorised loops' overlap checks, so the order of a sum,
     # and with it the last digit of a fit, does not depend on the other curves in the batch.
     width = max(longest, 128) // (2 * _LANES) * (2 * _LANES) + 3 * _LANES
-    memory = np.empty(_ROWS * width + _LANES)
+    memory = np.zeros(_ROWS * width + _LANES)
     aligned = -memory.ctypes.data // memory.itemsize % _LANES
     return np.zeros(1, STATE), memory[aligned : aligned + _ROWS * width].reshape(_ROWS, width)
 
 
-@lean
+@vectorised
 def load_curve(state: Record, work: Floats, samples: Floats, curve: Record) -> None:
     """Scale the curve's voltage, current and weight, which are the rows of `samples`."""
     count = curve.points
     state.points, state.padded, state.evaluations = count, -(-count // _LANES) * _LANES, 0
     span = slice(curve.start, curve.start + count)
-    voltage, current, weight = samples[0][span], samples[1][span], samples[2][span]
+    voltage, current, weight = samples[VOLTS][span], samples[AMPS][span], samples[WEIGHTS][span]
     per_volt, per_amp = 1.0 / curve.voltage_scale, 1.0 / curve.current_scale
     for k in range(count):
         work[VOLTAGE, k] = voltage[k] * per_volt
@@ -108,6 +114,8 @@ def load_curve(state: Record, work: Floats, samples: Floats, curve: Record) -> N
     for k in range(count, state.padded):
         work[VOLTAGE, k], work[CURRENT, k] = work[VOLTAGE, 0], work[CURRENT, 0]
         work[WEIGHT, k] = 0.0
+    for k in range(state.padded):
+        work[ONES, k] = 1.0
 
 
 @lean
@@ -125,6 +133,8 @@ def set_limits(state: Record, curve: Record, settings: Record, diodes: int) -> b
         low[slot] = _given(settings.low[slot], 0.0)
         high[slot] = _given(settings.high[slot], math.inf)
         state.low[slot], state.high[slot] = low[slot] / amps, high[slot] / amps
+    if curve.unlit and math.isnan(settings.low[PHOTO]):
+        high[PHOTO] = state.high[PHOTO] = 0.0
     ohms = volts / amps
     state.low[SERIES], state.high[SERIES] = low[SERIES] / ohms, high[SERIES] / ohms
     if math.isinf(high[SHUNT]):
@@ -132,6 +142,8 @@ def set_limits(state: Record, curve: Record, settings: Record, diodes: int) -> b
         low[SHUNT] = highest if math.isinf(low[SHUNT]) else low[SHUNT]
         high[SHUNT] = larger(highest, low[SHUNT])
     state.low[SHUNT], state.high[SHUNT] = ohms / high[SHUNT], ohms / low[SHUNT]
+    for slot in range(SATURATION):
+        state.high[slot] = smaller(state.high[slot], larger(_ABSURD, state.low[slot]))
     for d in range(diodes):
         slot = EXPONENT + 2 * d
         if not math.isnan(settings.ideality_low[d]):

@@ -1,0 +1,64 @@
+"""Helpers that are optimised once, as part of the kernel that calls them.
+
+numba optimises each function, and generates its machine code, again at every level of the calls
+above it. For a solver six calls deep that doubles the first wait. A helper registered here is only
+lowered to LLVM's intermediate form, which the kernel links.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.core import compiler
+from numba.core.cpu import FastMathOptions
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+# Sums may be reordered, which is what lets them vectorise. NaN and infinity keep their meaning.
+REORDER = {"contract", "reassoc", "nsz", "arcp"}
+
+
+def _stop_before_optimising(library: Any, attribute: str) -> None:
+    def mark() -> None:
+        for function in library._final_module.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                function.add_function_attribute(attribute)
+
+    def finish() -> None:
+        library._finalized = True
+
+    library._optimize_final_module = mark
+    library._finalize_final_module = finish
+
+
+def register(function: Callable[..., Any], attribute: str) -> None:
+    """Let kernels call `function`, which is given an LLVM attribute such as "optsize"."""
+
+    @functools.cache
+    def lower(arguments: tuple[Any, ...]) -> Any:
+        flags: Any = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.no_rewrites, flags.nrt = True, False
+        flags.error_model, flags.fastmath = "numpy", FastMathOptions(REORDER)
+        target = cpu_target.target_context
+        library = target.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        _stop_before_optimising(library, attribute)
+        return compiler.compile_extra(
+            cpu_target.typing_context, target, function, arguments, None, flags, {}, library
+        )
+
+    def resolve(_template: Any, arguments: tuple[Any, ...], _keywords: Any) -> Any:
+        # Otherwise there would be a copy for each constant that it is called with.
+        return lower(tuple(map(types.unliteral, arguments))).signature
+
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lowered = lower(signature.args)
+        context.add_linking_libs([lowered.library])
+        return context.call_internal(builder, lowered.fndesc, signature, arguments)
+
+    template = type(function.__name__, (AbstractTemplate,), {"key": function, "generic": resolve})
+    infer_global(function, types.Function(template))
+    lower_builtin(function, types.VarArg(types.Any))(call)
