@@ -19,19 +19,19 @@ from numba import types
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from fitting.kernels.jit import Function, _Cache, _entry_point, _helper
+from fitting.kernels.jit import Cache, Function, entry_point, helper
 
 _DOUBLES = types.CPointer(types.float64)
 
 
 def optimiser(function: Function) -> Function:
     """Compile an optimiser: cached on disk, free of the GIL, and unable to allocate."""
-    return _entry_point(function, _nrt=False)
+    return entry_point(function, _nrt=False)
 
 
 def step(function: Function) -> Function:
     """Compile a part of an optimiser or an objective into its callers."""
-    return _helper(function, _nrt=False, forceinline=True)
+    return helper(function, _nrt=False, forceinline=True)
 
 
 @functools.cache
@@ -39,7 +39,7 @@ def compiled_objective(function: Callable[[Any, Any, int], float]) -> Any:
     """`function` as a C function, with an `address` and a `ctypes` wrapper. Cached on disk."""
     signature = (_DOUBLES, _DOUBLES, types.intp), types.float64
     native: Any = CFunc(function, signature, {}, {"error_model": "numpy"})
-    native._cache = _Cache(function)
+    native._cache = Cache(function)
     native.compile()
     return native
 
