@@ -5,7 +5,6 @@ import functools
 import inspect
 import typing
 from collections.abc import Callable
-from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -14,6 +13,7 @@ import typer
 from station.cli.output import note
 from station.errors import InputError
 from station.files.options import ReadOptions
+from station.moments import parse_moment
 from station.places import default_archive
 from station.selection import Selection
 
@@ -81,8 +81,8 @@ def _selection(
     return Selection(
         devices=tuple(device or ()),
         ids=tuple(ids or ()),
-        since=_moment("--since", since),
-        until=_moment("--until", until, end_of_day=True),
+        since=parse_moment("--since", since),
+        until=parse_moment("--until", until, end_of_day=True),
         min_irradiance=min_irradiance,
         max_irradiance=max_irradiance,
         min_temperature_c=min_temperature,
@@ -91,22 +91,6 @@ def _selection(
         without_flags=_known_flags(without_flag),
         latest=latest,
     )
-
-
-def _moment(option: str, text: str | None, *, end_of_day: bool = False) -> datetime | None:
-    if text is None:
-        return None
-    try:
-        try:
-            day = date.fromisoformat(text)
-        except ValueError:
-            moment = datetime.fromisoformat(text)
-            return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-        return datetime.combine(day, time(), UTC) + timedelta(days=end_of_day)
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"{option} {text!r} is not a date or time. Write 2026-06-01 or 2026-06-01T14:30+02:00."
-        ) from None
 
 
 def _known_flags(names: _Repeated) -> tuple[str, ...]:
