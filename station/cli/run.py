@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from station.schedule import Control
 
 _DAY_S = 86_400
+_EXIT_WAIT_S = 5.0
 
 
 def run(
@@ -74,12 +76,14 @@ def _station(
     if rig is not None:
         yield Station(load_rig(rig), archive=archive, tolerant=True), math.inf
         return
+    from station.simulation import AcceleratedClock
+
     archive = archive or default_archive(simulated=True)
     if days is None:
         simulation, until = demo.steady_simulation(), math.inf
     else:
         start = demo.first_free_time(archive, days * _DAY_S)
-        simulation, until = demo.rooftop_simulation(start), start + days * _DAY_S
+        simulation, until = demo.rooftop_simulation(AcceleratedClock(start)), start + days * _DAY_S
     with simulation:
         yield Station(simulation.rig, archive=archive, tolerant=True, clock=simulation.clock), until
 
@@ -144,7 +148,11 @@ def resume(rig: RigOption = None, sim: SimOption = False, archive: ArchiveOption
 def stop(rig: RigOption = None, sim: SimOption = False, archive: ArchiveOption = None) -> None:
     """End a run now, at open circuit."""
     with _attached(rig, sim, archive) as control:
+        gone = threading.Event()
+        control.subscribe(lambda _: gone.set() if control.state.phase == "detached" else None)
         control.stop().result()
+        # So that the next command finds the rig free. A run inside the UI never lets go of it.
+        gone.wait(_EXIT_WAIT_S)
         _require_open_circuit(control, "The run has ended")
 
 

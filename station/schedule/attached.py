@@ -153,6 +153,10 @@ def _greet(entry: Path) -> tuple[channel.Line, dict[str, Any], RunState]:
 def _connect(entry: Path) -> AttachedControl | None:
     try:
         return AttachedControl(entry)
+    except ConnectionRefusedError:
+        # A killed station left it. Were it alive after all, it would make the entry again.
+        entry.unlink(missing_ok=True)
+        return None
     except OSError:
         return None
 

@@ -6,6 +6,8 @@ import queue
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TextIO
 
 import fitting
 from station.acquisition.events import SweepFitted, SweepStored, log
@@ -18,7 +20,7 @@ from station.schedule.state import Event, Logged
 _NOTICES = ("info", "warning", "alarm")
 _QUIET = ("sweep", "retry", "start", "stop", "device")
 _LONGEST_QUEUE = 10_000
-_PARTING_WAIT_S = 3.0
+_PARTING_WAIT_S = 2.0
 
 
 class Console:
@@ -87,9 +89,17 @@ class Console:
         try:
             self._show(records)
         except OSError:
-            # The terminal or the pipe has gone. What is still buffered must go somewhere too.
-            nowhere = os.open(os.devnull, os.O_WRONLY)
-            os.dup2(nowhere, sys.stdout.fileno())
-            os.close(nowhere)
+            # The terminal or the pipe has gone. Messages may still have a reader.
             for _ in records:
                 pass
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            _empty(stream)
+
+
+def _empty(stream: TextIO) -> None:
+    """Text left for a reader that has gone would turn the exit status into 120."""
+    try:
+        stream.flush()
+    except OSError:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())

@@ -10,6 +10,7 @@ from station.archive import Archive, is_archive
 from station.selection import Selection
 
 if TYPE_CHECKING:
+    from station.clock import Clock
     from station.simulation import Simulation
 
 QUICK_SCHEDULE: dict[str, Any] = {"interval_s": 5, "steady_wait_s": 0, "log_interval_s": 5}
@@ -48,12 +49,12 @@ def first_free_time(archive: Path, span_s: float) -> float:
     return start - start % interval
 
 
-def rooftop_simulation(start: float, **rig_keys: dict[str, Any]) -> Simulation:
-    """Four modules behind a switch, under sun and clouds, from the time `start`."""
-    from station.simulation import AcceleratedClock, Simulation, Weather
+def rooftop_simulation(clock: Clock, **rig_keys: dict[str, Any]) -> Simulation:
+    """Four modules behind a switch, under sun and clouds."""
+    from station.simulation import Simulation, Weather
 
     simulation = Simulation(
-        clock=AcceleratedClock(start),
+        clock=clock,
         pyranometer="imt_si_rs485",
         switch="waveshare",
         devices=len(_AILMENTS),

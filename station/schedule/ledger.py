@@ -48,6 +48,13 @@ class Ledger:
     def slot_at(self, time: float) -> int:
         return int(time // self._interval) * self._interval
 
+    def last_sweep(self) -> tuple[float, str] | tuple[None, None]:
+        """The time and device of the rig's latest sweep in the archive."""
+        for sweep in self._archive.sweeps(Selection(devices=self._devices, latest=1)):
+            if sweep.time is not None and sweep.device is not None:
+                return sweep.time.timestamp(), sweep.device
+        return None, None
+
     def was_left_paused(self) -> bool:
         """Whether the last run was cut off, by a crash or a power cut, while paused."""
         for event in self._archive.events(newest_first=True):

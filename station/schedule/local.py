@@ -48,24 +48,29 @@ class LocalControl(Control):
 
     def __enter__(self) -> Self:
         super().__enter__()
+        # Clients go last, so that they hear how it ended and find the rig free afterwards.
+        last = self._cleanup.enter_context(contextlib.ExitStack())
         self._cleanup.callback(super().close)
         try:
             self._cleanup.enter_context(self._station)
             self._is_open = True
-            self._open_channel()
+            self._open_channel(last)
         except BaseException:
             self.close()
             raise
         return self
 
-    def _open_channel(self) -> None:
+    def _open_channel(self, last: contextlib.ExitStack) -> None:
         from station.acquisition.lock import rig_key
 
         try:
-            self._cleanup.callback(Server(self, rig_key(self.rig)).close)
+            server = Server(self, rig_key(self.rig))
         except StationError as error:
             # Measuring matters more than being watched.
             self._hear(events.Notice("warning", f"No other process can attach. {error}"))
+        else:
+            self._cleanup.callback(server.close_door)
+            last.callback(server.dismiss_clients)
 
     def close(self) -> None:
         with self._cleanup:
@@ -103,6 +108,10 @@ class LocalControl(Control):
             pid=os.getpid(),
         )
         return state if self._run is None else self._run.describe(state)
+
+    @property
+    def is_stalled(self) -> bool:
+        return (run := self._active) is not None and run.is_stalled
 
     def _hear(self, event: events.Event) -> None:
         self._events.put(event)
@@ -148,7 +157,7 @@ class LocalControl(Control):
             raise StationError("No run is going. Start one first.")
         return run
 
-    def _sweep(self, device: str | None, **settings: Any) -> Future[list[str]]:
+    def _sweep(self, device: str | None = None, **settings: Any) -> Future[list[str]]:
         name = self.rig.device_named(device).name
 
         def send() -> Future[Outcome]:

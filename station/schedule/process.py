@@ -1,9 +1,12 @@
-"""What a process needs to run unattended: its signals and its log file."""
+"""What a process needs to run unattended: its signals, its log file, and systemd's watchdog."""
 
 import contextlib
 import logging
 import logging.handlers
+import os
 import signal
+import socket
+import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -36,6 +39,15 @@ def signals_ending(end: Callable[[], None]) -> Iterator[None]:
     finally:
         for number, how in previous.items():
             signal.signal(number, how)
+
+
+def feed_watchdog() -> None:
+    """Tell systemd that the run is alive, if its unit has `WatchdogSec`."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if sys.platform == "linux" and address and "WATCHDOG_USEC" in os.environ:
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as wire:
+            wire.setblocking(False)
+            wire.sendto(b"WATCHDOG=1", f"\0{address[1:]}" if address[0] == "@" else address)
 
 
 def default_log(rig: Rig) -> Path:

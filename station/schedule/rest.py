@@ -16,27 +16,34 @@ from station.sweep import Sweep
 
 # Of Voc. Dithering by this much about the maximum costs under 0.1 % of the power.
 _STEP = 0.005
+_USUAL_MPP = 0.8
 
 
 class Tracker:
-    """Perturb and observe. It starts at a sweep's global maximum, which shade cannot mislead."""
+    """Perturb and observe. It starts at a sweep's global maximum, which shade cannot mislead.
+
+    The two readings of a step are taken back to back. Were they an interval apart, rising light
+    would make every step look good, and walk the device away from its maximum.
+    """
 
     def __init__(self, sweep: Sweep) -> None:
         voltage, current = sweep.valid_points()
         self.voltage = float(voltage[np.argmax(voltage * current)])
         self._v_oc = float(voltage.max())
         self._step = _STEP * self._v_oc
-        self._power = -math.inf
 
-    def observe(self, point: Holding) -> None:
-        power = point.voltage * point.current
-        if point.voltage < self.voltage - abs(self._step):
+    def trial(self, here: Holding) -> float:
+        """The voltage to try, given the reading at the present one."""
+        if here.voltage < self.voltage - abs(self._step):
             # Voc has fallen below the set point, and up there no step changes the power.
-            self.voltage, self._step = point.voltage, -abs(self._step)
-        elif power < self._power:
+            self.voltage, self._step = _USUAL_MPP * here.voltage, -abs(self._step)
+        return min(max(self.voltage + self._step, 0.0), self._v_oc)
+
+    def observe(self, here: Holding, trial: float, there: Holding) -> None:
+        if there.voltage * there.current > here.voltage * here.current:
+            self.voltage = trial
+        else:
             self._step = -self._step
-        self._power = power
-        self.voltage = min(max(self.voltage + self._step, 0.0), self._v_oc)
 
 
 class Rest:
@@ -92,7 +99,7 @@ class Rest:
         if self.adjust_at is None or clock.monotonic() < self.adjust_at:
             return
         try:
-            point = self._gate.command(lambda: self._station.hold(self._device, self._voltage))
+            point = self._adjust()
         except StoppedError:
             self._gate.pause()
             return
@@ -104,9 +111,19 @@ class Rest:
             return
         self._point = point
         self.adjust_at = clock.monotonic() + self._settings.track_interval_s
-        if self._tracker is not None:
-            self._tracker.observe(point)
-            self._voltage = self._tracker.voltage
+
+    def _adjust(self) -> Holding:
+        here = self._hold(self._device, self._voltage)
+        if self._tracker is None or self._station.output == "off":
+            return here
+        trial = self._tracker.trial(here)
+        there = self._hold(self._device, trial)
+        self._tracker.observe(here, trial, there)
+        self._voltage = self._tracker.voltage
+        return there
+
+    def _hold(self, device: str, voltage: float | None) -> Holding:
+        return self._gate.command(lambda: self._station.hold(device, voltage))
 
     def _fall_back(self, cause: str) -> None:
         """The station has let go already. The reason is logged once for as long as this recurs."""
@@ -141,7 +158,7 @@ class Rest:
         # Behind a switch, reading Voc every minute would wear out the relays within a year.
         if may_measure and (is_held or (station.rig.switch is None and self._voltage is None)):
             with contextlib.suppress(StationError, HaltedError):
-                point = self._gate.command(lambda: station.hold(device, self._voltage))
+                point = self._hold(device, self._voltage)
         if point is not None:
             return point.voltage, point.current
         return None, None if is_held or station.output == "unknown" else 0.0

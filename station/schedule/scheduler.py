@@ -93,7 +93,9 @@ class Scheduler:
         """Log what the station reports."""
         if self.ended.done():
             return
-        if isinstance(event, events.SweepStored) and event.completed:
+        if isinstance(event, events.PointMeasured):
+            self.gate.show_life()
+        elif isinstance(event, events.SweepStored) and event.completed:
             self._last_sweep = (self._clock.time(), event.device)
         elif isinstance(event, events.Notice):
             self._journal.log(event.level, event.text)
@@ -112,7 +114,7 @@ class Scheduler:
             problems.append("The run is paused. `pvstation resume` continues it.")
         if phase == "failed":
             problems.append(self._activity)
-        elif phase != "stopped" and self.gate.silent_s > self._longest_silence_s:
+        elif phase != "stopped" and self.is_stalled:
             problems.append(f"The run has stalled for {self.gate.silent_s:.0f} s. Restart it.")
         last_sweep, last_device = self._last_sweep
         return replace(
@@ -132,9 +134,10 @@ class Scheduler:
         )
 
     @property
-    def _longest_silence_s(self) -> float:
+    def is_stalled(self) -> bool:
         sweep = self._station.rig.sweep
-        return _STALL_S + 2 * sweep.points * (sweep.settle_s + sweep.averages * _SLOWEST_READING_S)
+        point_s = sweep.settle_s + sweep.averages * _SLOWEST_READING_S
+        return self.gate.silent_s > _STALL_S + 2 * sweep.points * point_s
 
     def _announce(self, activity: str) -> None:
         self._activity = activity
@@ -162,6 +165,7 @@ class Scheduler:
 
     def _run(self) -> None:
         ledger = Ledger(self._station, self._journal, self._sun)
+        self._last_sweep = ledger.last_sweep()
         if ledger.was_left_paused():
             self.gate.pause()
         self._journal.log("start", f"pvstation {VERSION}, a sweep every {self._interval} s")

@@ -4,7 +4,7 @@ import contextlib
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 
 from station.acquisition.events import log
@@ -42,12 +42,14 @@ class Server:
                 self._guests.add(guest)
                 guest.start()
 
-    def close(self) -> None:
+    def close_door(self) -> None:
         self._closing.set()
         with contextlib.suppress(OSError):
             dial(self._door.entry, _PARTING_WAIT_S).close()
         self._thread.join(timeout=10)
         self._door.close()
+
+    def dismiss_clients(self) -> None:
         for guest in self._guests.copy():
             guest.dismiss()
 
@@ -125,18 +127,19 @@ class _Guest:
         try:
             rig = control.rig.model_dump(mode="json", exclude_unset=True)
             self._line.send({"rig": rig, **encode_event(control.state)})
-            beat_at = time.monotonic() + _HEARTBEAT_S
-            while (item := self._next_item(beat_at)) is not None:
+            for item in self._items():
                 self._line.send(item if isinstance(item, dict) else encode_event(item))
-                if time.monotonic() >= beat_at:
-                    beat_at = time.monotonic() + _HEARTBEAT_S
-                    self._outbox.put(control.state)
-            self._line.send(encode_event(control.state))
         except OSError:
             self._hang_up()
 
-    def _next_item(self, beat_at: float) -> Message | Event | None:
-        try:
-            return self._outbox.get(timeout=max(beat_at - time.monotonic(), 0.0))
-        except queue.Empty:
-            return self._control.state
+    def _items(self) -> Iterator[Message | Event]:
+        """What is queued, with the state once a second and once more at the end."""
+        while True:
+            beat_at = time.monotonic() + _HEARTBEAT_S
+            with contextlib.suppress(queue.Empty):
+                while (wait := beat_at - time.monotonic()) > 0:
+                    if (item := self._outbox.get(timeout=wait)) is None:
+                        yield self._control.state
+                        return
+                    yield item
+            self._outbox.put(self._control.state)

@@ -33,7 +33,7 @@ def status_rows(state: RunState) -> list[tuple[str, str]]:
         *(("Problem", problem) for problem in state.problems),
         ("Now", state.activity),
         ("Output", _OUTPUTS[state.output]),
-        ("Last sweep", f"{last}, {state.last_device}" if state.last_device else "none in this run"),
+        ("Last sweep", f"{last}, {state.last_device}" if state.last_device else "none yet"),
         ("Next sweep", _when(state.next_sweep, state.time)),
         ("Slots", slot_counts(state)),
         ("Started", f"{_when(state.started, state.time)}, process {state.pid}"),

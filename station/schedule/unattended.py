@@ -11,7 +11,7 @@ from station.acquisition import Station
 from station.errors import InputError, StationError
 from station.schedule.console import Console
 from station.schedule.local import LocalControl
-from station.schedule.process import default_log, logging_to, signals_ending
+from station.schedule.process import default_log, feed_watchdog, logging_to, signals_ending
 from station.schedule.state import Event, RunState
 
 # In slices, because on Windows an endless wait is deaf to Ctrl-C.
@@ -40,7 +40,7 @@ def run_unattended(
         with control:
             control.start().result()
             console.say(_greeting(station, log_file))
-            if _next(endings) == "ended" and station.clock.time() >= until:
+            if _await_ending(endings, control) == "ended" and station.clock.time() >= until:
                 while console.unfitted and "signal" not in _drain(endings):
                     time.sleep(_SLICE_S)
     if (state := control.state).phase == "failed":
@@ -49,8 +49,10 @@ def run_unattended(
     return state
 
 
-def _next(endings: queue.SimpleQueue[str]) -> str:
+def _await_ending(endings: queue.SimpleQueue[str], control: LocalControl) -> str:
     while True:
+        if not control.is_stalled:
+            feed_watchdog()
         with contextlib.suppress(queue.Empty):
             return endings.get(timeout=_SLICE_S)
 

@@ -1,0 +1,249 @@
+"""A station looks the same from its own process and from another, and no client can hold it up."""
+
+import contextlib
+import os
+import shutil
+import stat
+import sys
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from station.acquisition import Station, events
+from station.clock import SystemClock
+from station.errors import InputError, StationError
+from station.schedule import (
+    LocalControl,
+    Logged,
+    RunState,
+    attach,
+    attached,
+    channel,
+    pause_and_make_safe,
+    server,
+)
+from station.simulation import Simulation
+from tests.station.schedule.runs import PATIENCE_S
+from tests.station.support import eventually
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="about Unix sockets")
+HOLDING = {"interval_s": 86400, "rest": "mpp", "track_interval_s": 0.1, "low_disk_mb": 0}
+
+
+@contextlib.contextmanager
+def running(folder, *, start=True, clock=None, **sweep):
+    keys = {"schedule": HOLDING, "sweep": {"points": 8} | sweep}
+    with Simulation(clock=clock, rig_keys=keys, pyranometer=None, thermometer=None) as simulation:
+        station = Station(simulation.rig, archive=folder, tolerant=True)
+        with LocalControl(station) as local:
+            if start:
+                local.start().result()
+            yield SimpleNamespace(local=local, bench=simulation.bench, rig=station.rig)
+
+
+@pytest.fixture
+def run(tmp_path):
+    with running(tmp_path) as run:
+        eventually(lambda: run.local.state.held)
+        yield run
+
+
+@pytest.fixture(params=["local", "attached"])
+def control(request, run):
+    with contextlib.nullcontext(run.local) if request.param == "local" else attach() as control:
+        yield control
+
+
+def done(future):
+    return future.result(PATIENCE_S)
+
+
+def test_it_describes_the_run(run, control, tmp_path):
+    state = control.state
+    assert (state.phase, state.problems, state.sweeps, state.output) == ("running", (), 1, "on")
+    assert [(each.instrument, each.ok) for each in state.health] == [("source", True)]
+    assert (state.pid, state.simulated, state.next_sweep % 86400) == (os.getpid(), True, 0)
+    assert control.rig == run.rig
+    assert control.archive.path == tmp_path
+
+
+def test_a_sweep_on_request_is_relayed_and_logged_and_the_device_held_again(run, control):
+    heard = []
+    control.subscribe(heard.append)
+    (sweep_id,) = done(control.sweep(points=11))
+    assert control.archive.get(sweep_id).voltage.size == 11
+    (line,) = eventually(lambda: [each for each in heard if isinstance(each, Logged)])
+    assert (line.kind, line.reason, line.slot) == ("sweep", "on request", None)
+    eventually(lambda: events.SweepStored(sweep_id, "module-1", True) in heard)
+    assert sum(isinstance(each, events.PointMeasured) for each in heard) == 11
+    eventually(lambda: not run.bench.open_circuit)
+
+
+def test_pause_resume_and_stop(run, control):
+    done(control.pause())
+    assert (control.state.phase, control.state.output) == ("paused", "off")
+    assert run.bench.open_circuit
+    assert done(control.sweep())
+    done(control.resume())
+    assert control.state.phase == "running"
+    done(control.stop())
+    assert (control.state.phase, run.bench.open_circuit) == ("stopped", True)
+    kinds = [event.kind for event in control.archive.events() if event.slot is None]
+    assert kinds[-4:] == ["pause", "sweep", "resume", "stop"]
+
+
+def test_refusals_come_back_in_the_future(control):
+    for future, kind, text in (
+        (control.sweep("roof[/A]"), InputError, r"no device 'roof\[/A\]'"),
+        (control.sweep(points=1), InputError, "points"),
+        (control.sweep(model="four"), InputError, "four"),
+        (control.start(), StationError, "going already"),
+        (control.perform("dance", {}), InputError, "no command"),
+    ):
+        with pytest.raises(kind, match=text):
+            done(future)
+
+
+def test_making_safe_aborts_a_sweep_and_pauses_the_run(tmp_path):
+    with running(tmp_path, clock=SystemClock(), points=1000) as run, attach() as control:
+        heard = []
+        control.subscribe(heard.append)
+        eventually(lambda: any(isinstance(each, events.PointMeasured) for each in heard))
+        done(control.make_safe())
+        assert run.bench.open_circuit
+        eventually(lambda: control.state.phase == "paused")
+    (sweep,) = run.local.archive.sweeps()
+    (slot,) = (event for event in run.local.archive.events() if event.slot)
+    assert (sweep.completed, slot.kind, slot.reason, slot.sweep_id) == (
+        False,
+        "skip",
+        "paused",
+        sweep.id,
+    )
+
+
+def test_off_reaches_a_running_station_and_knows_when_there_is_none(tmp_path):
+    with running(tmp_path) as run:
+        eventually(lambda: run.local.state.held)
+        assert pause_and_make_safe(run.rig)
+        assert run.bench.open_circuit
+        eventually(lambda: run.local.state.phase == "paused")
+    assert not pause_and_make_safe(run.rig)
+
+
+def test_open_circuit_is_never_claimed_for_a_source_that_cannot_be_reached(run):
+    run.bench.source.inject("unplug")
+    with pytest.raises(StationError, match=r"(?i)under load"):
+        pause_and_make_safe(run.rig)
+    assert "may be under load" in run.local.state.problems[0]
+    run.bench.clear_faults()
+    eventually(lambda: run.local.state.output == "off")
+    assert run.bench.open_circuit
+
+
+def test_detaching_leaves_the_run_going_and_nothing_behind(run):
+    for _ in range(5):
+        with attach() as control:
+            assert control.attached
+    eventually(lambda: not {"client", "attached"} & {each.name for each in threading.enumerate()})
+    assert run.local.state.phase == "running"
+
+
+def test_a_client_learns_that_the_station_has_gone(tmp_path):
+    with running(tmp_path):
+        control = attach()
+        heard = []
+        control.subscribe(heard.append)
+        control.__enter__()
+    with contextlib.closing(control):
+        eventually(lambda: any(isinstance(e, RunState) and e.phase == "detached" for e in heard))
+        assert control.state.output == "off"
+        with pytest.raises(StationError, match="has ended"):
+            done(control.pause())
+    assert channel.entries() == []
+
+
+def test_a_station_can_be_used_without_a_run_and_run_twice(tmp_path):
+    with running(tmp_path, start=False) as run:
+        assert (run.local.state.phase, attach()) == ("idle", None)
+        assert done(run.local.sweep())
+        with pytest.raises(StationError, match="No run"):
+            done(run.local.pause())
+        for _ in range(2):
+            done(run.local.start())
+            eventually(lambda: run.local.state.next_sweep)
+            done(run.local.stop())
+    assert sum(event.slot is not None for event in run.local.archive.events()) == 1
+
+
+def test_several_runs_are_told_apart(tmp_path):
+    with running(tmp_path / "a") as first, running(tmp_path / "b") as second:
+        with pytest.raises(InputError, match="Several runs"):
+            attach(simulated=True)
+        with attach(rig=first.rig) as one, attach(archive=tmp_path / "b") as other:
+            assert (one.rig, other.rig) == (first.rig, second.rig)
+        assert attach(archive=tmp_path / "c") is None
+
+
+def test_a_client_that_never_reads_delays_nothing(run, monkeypatch):
+    monkeypatch.setattr(server, "_LONGEST_QUEUE", 50)
+    (entry,) = channel.entries()
+    with contextlib.closing(channel.dial(entry, PATIENCE_S)) as deaf:
+        deaf.send({})
+        # More events than a socket's buffer takes.
+        assert done(run.local.sweep(points=600))
+        with attach() as control:
+            assert done(control.sweep())
+        run.local.close()
+    assert run.bench.open_circuit
+
+
+@posix_only
+def test_only_its_owner_can_open_the_channel(run):
+    (entry,) = channel.entries()
+    assert stat.S_ISSOCK(entry.stat().st_mode)
+    assert [stat.S_IMODE(each.stat().st_mode) for each in (entry.parent, entry)] == [0o700, 0o600]
+
+
+@posix_only
+def test_a_service_and_a_login_shell_use_the_same_folder(monkeypatch):
+    monkeypatch.delenv(channel.FOLDER_VARIABLE)
+    monkeypatch.setenv("XDG_RUNTIME_DIR", "/run/user/1000")
+    monkeypatch.setenv("TMPDIR", "/var/folders/elsewhere")
+    assert str(channel.folder()) == f"/tmp/pvstation-{os.getuid()}"
+
+
+@posix_only
+@pytest.mark.parametrize("fault", ["open to all", "too long"])
+def test_an_unfit_folder_costs_the_channel_but_not_the_run(tmp_path, monkeypatch, fault):
+    if fault == "too long":
+        monkeypatch.setenv(channel.FOLDER_VARIABLE, str(tmp_path / ("deep" * 30)))
+    else:
+        channel.folder().chmod(0o755)
+    with running(tmp_path / "archive") as run:
+        eventually(lambda: run.local.state.sweeps)
+        assert list(channel.folder().iterdir()) == []
+    (warning,) = (each for each in run.local.archive.events() if each.kind == "warning")
+    assert channel.FOLDER_VARIABLE in warning.reason
+
+
+@posix_only
+def test_the_channel_comes_back_after_tmp_is_cleaned(tmp_path, monkeypatch):
+    monkeypatch.setattr(channel, "_ENTRY_CHECK_S", 0.05)
+    with running(tmp_path):
+        shutil.rmtree(channel.folder())
+        with eventually(attach) as control:
+            assert control.state.is_active
+
+
+def test_a_station_that_does_not_answer_is_not_taken_for_none(monkeypatch):
+    monkeypatch.setattr(attached, "ANSWER_WAIT_S", 0.05)
+    with contextlib.closing(channel.Door("frozen")), pytest.raises(StationError, match="stalled"):
+        attach()
+
+
+def test_events_and_fields_of_a_later_release_are_passed_over():
+    assert channel.decode_event({"event": "Rain", "fields": {}}) is None
+    later = {"event": "Output", "fields": {"state": "off", "relay": 2}}
+    assert channel.decode_event(later) == events.Output("off")
