@@ -10,7 +10,7 @@ from fitting.optimisers.native import call, step
 _STREAM = np.dtype([("next_double", np.uintp), ("state", np.uintp), ("spare_normal", "f8")])
 
 _ALPHA = 1.5
-_SIGMA = (
+_SIGMA: float = (
     math.gamma(1 + _ALPHA)
     * math.sin(math.pi * _ALPHA / 2)
     / (math.gamma((1 + _ALPHA) / 2) * _ALPHA * 2 ** ((_ALPHA - 1) / 2))

@@ -12,7 +12,7 @@ has to repeat exactly.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
@@ -55,4 +55,4 @@ def _call(_context: Any, address: Any, arguments: Any) -> Any:
     return types.float64(address, arguments), generate
 
 
-call: Callable[[int, tuple[int, ...]], float] = intrinsic(_call)
+call = cast("Callable[[int, tuple[int, ...]], float]", intrinsic(_call))

@@ -190,7 +190,7 @@ class Contest:
             values=tuple(values.tolist()),
             convergence=tuple(np.median([each.run.trace for each in outcomes], axis=0).tolist()),
             parameters=parameters,
-            statistics=parameters and fit_statistics(*curve, parameters),
+            statistics=fit_statistics(*curve, parameters) if parameters else None,
         )
 
 

@@ -25,7 +25,8 @@ def fit_curve(problem: "Problem", *, cancel: Event | None = None) -> FitResult:
     """
     seed = secrets.randbits(32) if problem.options.seed is None else problem.options.seed
     options = problem.options = replace(problem.options, seed=seed)
-    objective = _objective(problem)
+    choice = _choose_model(problem) if options.model == "auto" else None
+    objective = _objective(problem, choice.model if choice else options.model)
     run = objective.minimise(
         options.method,
         seed=seed,
@@ -44,25 +45,29 @@ def fit_curve(problem: "Problem", *, cancel: Event | None = None) -> FitResult:
         evaluations=run.evaluations,
         history=run.history.tolist(),
         bounds=None if options.polish else objective.parameter_bounds,
+        choice=choice,
     )
 
 
-def _objective(problem: "Problem") -> Objective:
-    options, curve = problem.options, (problem.voltage, problem.current)
-    model, bounds = options.model, options.bounds or {}
-    if model == "auto":
-        # The F test compares minima, which only least squares can be relied on to find.
-        model = fit(
-            *curve,
-            cells=problem.cells,
-            temperature_c=problem.temperature_c,
-            model=model,
-            objective=options.objective,
-            bounds=bounds,
-        ).model
+def _choose_model(problem: "Problem") -> FitResult:
+    """The F test compares minima, which only least squares can be relied on to find."""
+    return fit(
+        problem.voltage,
+        problem.current,
+        cells=problem.cells,
+        temperature_c=problem.temperature_c,
+        model="auto",
+        objective=problem.options.objective,
+        bounds=problem.options.bounds,
+    )
+
+
+def _objective(problem: "Problem", model: str) -> Objective:
+    options, bounds = problem.options, problem.options.bounds or {}
     surplus = tuple(f"[{d}]" for d in range(MODELS.index(model) + 1, options.diodes))
     return Objective(
-        *curve,
+        problem.voltage,
+        problem.current,
         cells=problem.cells,
         temperature_c=problem.temperature_c,
         model=model,

@@ -7,7 +7,7 @@ the residuals in the table.
 import math
 from typing import Any
 
-from numba import carray
+from numba.np.numpy_support import carray
 
 from fitting.kernels.elementary import exp, larger, log, smaller
 from fitting.layout import EXPONENT, PHOTO, SATURATION, SERIES, SHUNT, Floats

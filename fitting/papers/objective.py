@@ -80,11 +80,11 @@ class Objective:
         values = self._evaluate(x)[1][table.VALUE, : len(self._ranges)]
         return Parameters(
             photocurrent=values[PHOTO],
-            saturation_current=values[SATURATION::2],
-            nNsVth=values[EXPONENT::2],
+            saturation_current=values[SATURATION::2].tolist(),
+            nNsVth=values[EXPONENT::2].tolist(),
             resistance_series=values[SERIES],
             resistance_shunt=values[SHUNT],
-            ideality=values[EXPONENT::2] / self._thermal_voltage,
+            ideality=(values[EXPONENT::2] / self._thermal_voltage).tolist(),
         )
 
     def vector(self, parameters: Parameters) -> Floats:
@@ -163,7 +163,7 @@ class Objective:
     def _survey(
         self, cells: int | None, temperature_c: float | None, options: FitOptions
     ) -> tuple[int, float, box.Outline]:
-        """The cells and temperature, as `fit` would settle them, and the curve's outline."""
+        """Settle the points, cells and temperature as `fit` would, and outline the curve."""
         v, i = self.voltage, self.current
         (count,), (celsius,) = conditions(cells, temperature_c, 1)
         sparse = _FEWEST_POINTS <= len(v) < settings_of(options, options.bounds)["fewest_points"][0]
@@ -173,6 +173,7 @@ class Objective:
         from fitting.problem import Problem
 
         known = Problem(v, i, cells=cells, temperature_c=temperature_c, options=options)
+        self.voltage, self.current = v, i = finite_points(known.voltage, known.current)
         scales = known.voltage_scale, known.current_scale, known.thermal_voltage
         return known.cells, known.temperature_c, box.outline_of(v, i, *scales)
 
@@ -206,6 +207,6 @@ class Objective:
     def _evaluate(self, x: ArrayLike) -> tuple[float, Floats]:
         """The value at `x`, and a table with the parameters and residuals there."""
         point, rows = self._checked(x), self._table.copy()
-        first, data = ctypes.c_double.from_buffer(point), ctypes.c_double.from_buffer(rows)
+        first, data = (ctypes.c_double.from_buffer(each.data) for each in (point, rows))
         value = self._native().ctypes(first, data, rows.size)
         return math.inf if math.isnan(value) else value, rows

@@ -62,13 +62,12 @@ def compare(
     selection: Selection,
 ) -> int:
     """Run fitting methods side by side, over many seeds and at an equal budget."""
-    from fitting.papers import METHODS
     from fitting.papers.comparison import Contest
     from fitting.papers.presets import with_preset
     from station.comparison import running
     from station.fits import parse_bounds
 
-    names = [name.strip() for text in method or METHODS for name in text.split(",")]
+    names = [name.strip() for text in method or fitting.METHODS for name in text.split(",")]
     _check_outputs(inputs, csv, plot, force)
     try:
         bounds = with_preset(preset, parse_bounds(bound or ()))
@@ -78,12 +77,8 @@ def compare(
         )
         curves = open_inputs(inputs, reading, selection)
         sweeps = list(curves)
-        if len(sweeps) < 1 + across:
-            raise InputError(
-                "--across needs two curves or more. Give more input."
-                if sweeps
-                else "No curve matches the selection, so there is nothing to compare."
-            )
+        if across and len(sweeps) < 2:
+            raise InputError("--across needs two curves or more. Give more input.")
         records: list[Record] = []
         with progress("Comparing") as advance:
             for record in running.compared_records(

@@ -32,17 +32,17 @@ def save_convergence(records: Sequence[Record], path: Path, format: str) -> None
 
 def _draw(axes: Axes, record: Record) -> None:
     comparison = record["comparison"]
-    for k, (name, summary) in enumerate(comparison["methods"].items()):
-        values = np.array(summary["convergence"], dtype=float)
+    methods = comparison["methods"]
+    lines = np.array([summary["convergence"] for summary in methods.values()], dtype=float)
+    for k, (name, summary) in enumerate(methods.items()):
         label = name + " (approximate current)" * summary["approximate"]
-        axes.plot(comparison["checkpoints"], values, _DASHES[k % len(_DASHES)], label=label)
-    drawn = np.concatenate([line.get_ydata() for line in axes.lines])
-    if (drawn > 0).any():
+        axes.plot(comparison["checkpoints"], lines[k], _DASHES[k % len(_DASHES)], label=label)
+    if (lines > 0).any():
         axes.set_yscale("log")
         # The first evaluations can be many decades out, and would flatten all that follows.
-        ends = [line.get_ydata()[-1] for line in axes.lines]
-        ceiling = 100 * np.nanmax([*ends, np.nanmin(drawn[drawn > 0])])
-        axes.set_ylim(np.nanmin(drawn[drawn > 0]) / 1.3, min(1.3 * np.nanmax(drawn), ceiling))
+        lowest = lines[lines > 0].min()
+        ceiling = 100 * np.nanmax([*lines[:, -1], lowest])
+        axes.set_ylim(lowest / 1.3, min(1.3 * np.nanmax(lines), ceiling))
     axes.set_title(f"{title(record)}, {comparison['model']}", parse_math=False)
     axes.set(xlabel="Evaluations", ylabel=f"Median of {comparison['runs']}: {measure(record)}")
     axes.grid(alpha=0.3)

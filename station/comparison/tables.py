@@ -23,7 +23,7 @@ CSV_COLUMNS = (
 
 
 def title(record: Record) -> str:
-    return curve_name(record) + " (simulated)" * record["simulated"]
+    return curve_name(record) + (" (simulated)" if record["simulated"] else "")
 
 
 def measure(record: Record) -> str:
@@ -45,7 +45,7 @@ def terms(record: Record) -> str:
 
 def leader(comparison: Record, key: str = "mean") -> str:
     """The method with the lowest mean. Of those that differ only by rounding, the first."""
-    values = {
+    values: dict[str, float] = {
         name: math.inf if summary[key] is None else summary[key]
         for name, summary in comparison["methods"].items()
     }
