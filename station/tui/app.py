@@ -1,0 +1,188 @@
+"""The app: its keys, its screens, and the rule that an error is only a message."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any, ClassVar
+
+from textual import events
+from textual.app import App, SystemCommand
+from textual.binding import Binding, BindingType
+from textual.notifications import SeverityLevel
+from textual.screen import Screen
+from textual.signal import Signal
+
+import fitting
+from station.acquisition.planning import StoppedError
+from station.errors import StationError
+from station.schedule import Control
+from station.tui import themes
+from station.tui.forms import Page
+from station.tui.help import help_page
+from station.tui.jobs import Jobs
+from station.tui.session import Session, Target
+from station.tui.terminal import is_escape
+from station.tui.welcome import Welcome
+from station.tui.widgets import plain
+from station.tui.workspace import Workspace
+
+log = logging.getLogger("station.tui")
+
+
+class StationApp(App[Exception]):
+    """Connects by calling `connect`, and exits with its error. Without one, it asks the user."""
+
+    TITLE = "pvstation"
+    CSS_PATH = "style.tcss"
+    ESCAPE_TO_MINIMIZE = False
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("escape", "escape", "Safe", key_display="Esc"),
+        Binding("question_mark", "help", "Help", key_display="?"),
+        Binding("f1", "help", "Help", show=False, priority=True),
+        Binding("q", "quit", "Quit"),
+        Binding("ctrl+q,ctrl+c", "quit", "Quit", show=False, priority=True),
+        Binding("ctrl+t", "toggle_theme", "Light or dark", show=False),
+    ]
+
+    def __init__(
+        self, session: Session, archive: Path | None, connect: Callable[[], Target] | None
+    ) -> None:
+        super().__init__()
+        self.session, self.archive_option = session, archive
+        self.jobs = Jobs(self.deliver, self.complain)
+        self.safe_signal: Signal[None] = Signal(self, "make safe")
+        self._connect = connect
+        self.animation_level = "none"
+        self.register_theme(themes.DARK)
+        self.register_theme(themes.LIGHT)
+        self.theme = themes.DARK.name
+
+    def get_default_screen(self) -> Screen[None]:
+        return Welcome(self._connect)
+
+    def open(self, target: Target) -> None:
+        self.session.open(target)
+        self._back_to_welcome()
+        self.push_screen(Workspace(target))
+
+    def leave(self, then: Callable[[], Target] | None = None) -> None:
+        """Let go of the rig. Then connect elsewhere, or ask the user."""
+        self._release_load()
+        self.jobs.cancel_all()
+        self._back_to_welcome()
+        assert isinstance(self.screen, Welcome)
+        self.screen.after_release(then)
+
+    def _back_to_welcome(self) -> None:
+        while len(self.screen_stack) > 1:
+            self.pop_screen()
+
+    def deliver(self, call: Callable[[], object]) -> None:
+        """Make a call on the UI's thread, from any thread."""
+
+        def guarded() -> None:
+            with self.surviving():
+                call()
+
+        # The loop has closed if the app was quit in the meantime.
+        with contextlib.suppress(RuntimeError):
+            self.call_later(guarded)
+
+    @contextlib.contextmanager
+    def surviving(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.complain(error)
+
+    async def run_action(self, *arguments: Any, **options: Any) -> bool:
+        with self.surviving():
+            return await super().run_action(*arguments, **options)
+        return True
+
+    def explain(self, error: BaseException) -> str:
+        if isinstance(error, StationError | fitting.FitError):
+            return str(error)
+        if isinstance(error, OSError):
+            return f"{error.filename}: {error.strerror}." if error.filename else str(error)
+        log.error("The UI met an unexpected error", exc_info=error)
+        return f"That failed unexpectedly: {error!r}."
+
+    def complain(self, error: BaseException) -> None:
+        self.tell(self.explain(error), "error")
+
+    def tell(self, text: str, severity: SeverityLevel = "information") -> None:
+        title = {"information": "", "warning": "Warning", "error": "Error"}[severity]
+        seconds = 4 + len(text) / 25 + 4 * bool(title)
+        if not any(each.message == plain(text) for each in self._notifications):
+            self.notify(plain(text), title=title, severity=severity, timeout=seconds, markup=False)
+
+    def command(self, give: Callable[[Control], Future[Any]]) -> Future[Any]:
+        """Give the station a command, and show its refusal if there is one."""
+
+        def done(future: Future[Any]) -> None:
+            if (error := future.exception()) and str(error) != str(StoppedError()):
+                self.deliver(lambda: self.complain(error))
+
+        outcome = self.session.command(give)
+        outcome.add_done_callback(done)
+        return outcome
+
+    async def on_event(self, event: events.Event) -> None:
+        # Not a binding, since any widget or dialog could take the key from one.
+        if is_escape(event) and not event.is_forwarded:
+            with self.surviving():
+                self.action_make_safe()
+        await super().on_event(event)
+
+    def action_escape(self) -> None:
+        """A click on the footer arrives here without passing `on_event`."""
+        self.session.make_safe()
+
+    def action_make_safe(self) -> None:
+        control = self.session.control
+        was_running = control is not None and control.state.phase == "running"
+        said = "Safe: the device is at open circuit." + " The run is paused." * was_running
+
+        def done(future: Future[None]) -> None:
+            error = future.exception()
+            self.deliver(lambda: self.complain(error) if error else self._confirm_safe(said))
+
+        if (safe := self.session.make_safe()) is not None:
+            safe.add_done_callback(done)
+        self.safe_signal.publish(None)
+
+    def _confirm_safe(self, text: str) -> None:
+        for screen in self.screen_stack:
+            if isinstance(screen, Workspace):
+                screen.announce(text)
+
+    def _release_load(self) -> None:
+        control = self.session.control
+        if control is not None and not control.attached:
+            self.session.make_safe()
+
+    async def action_quit(self) -> None:
+        self._release_load()
+        self.exit()
+
+    def action_help(self) -> None:
+        if not isinstance(self.screen, Page):
+            self.push_screen(help_page())
+
+    def action_toggle_theme(self) -> None:
+        self.theme = (themes.LIGHT if self.current_theme.dark else themes.DARK).name
+
+    def get_system_commands(self, screen: Screen[Any]) -> Iterable[SystemCommand]:
+        if isinstance(screen, Workspace):
+            yield from screen.commands()
+        yield SystemCommand(
+            "Make safe", "Open circuit, and pause a run (Esc)", self.action_make_safe
+        )
+        yield SystemCommand("Help", "Every key (?)", self.action_help)
+        yield SystemCommand("Light or dark", "Swap the colours (Ctrl+T)", self.action_toggle_theme)
+        yield SystemCommand("Quit", "Leave pvstation (q)", self.action_quit)

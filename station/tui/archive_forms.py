@@ -1,0 +1,245 @@
+"""The Archive tab's dialogs."""
+
+from __future__ import annotations
+
+import dataclasses
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from textual.widget import Widget
+from textual.widgets import Static
+
+from station.archive import Archive
+from station.cli.options import _moment as parse_moment
+from station.errors import InputError
+from station.files.options import ReadOptions
+from station.flags import KNOWN_FLAGS
+from station.selection import Selection
+from station.text import fixed
+from station.tui import browsing, curves
+from station.tui.chart import CurveCharts
+from station.tui.forms import YES_OR_NO, Answers, Field, Form, Page, named
+from station.tui.widgets import facts, lines, marked
+
+if TYPE_CHECKING:
+    from station.tui.app import StationApp
+
+# The sweeps that an action could apply to, by their description. The first is the default.
+Scopes = Mapping[str, Selection]
+
+_FORMATS = (
+    ("by the file's suffix", ""),
+    ("CSV of the curves", "csv"),
+    ("CSV summary, a row per sweep", "summary"),
+    ("JSON Lines", "jsonl"),
+    ("Excel workbook", "xlsx"),
+    ("HDF5", "hdf5"),
+)
+_RANGES = {
+    "min_irradiance": "Min irradiance (W/m²)",
+    "max_irradiance": "Max irradiance (W/m²)",
+    "min_temperature_c": "Min temperature (°C)",
+    "max_temperature_c": "Max temperature (°C)",
+}
+_OVERWRITE = Field("overwrite", "Overwrite", hint="Replace a file of that name.", choices=YES_OR_NO)
+_MOST_REMARKS = 200
+
+
+def reading_fields() -> list[Field]:
+    """What can be stated about a curve file."""
+    types = typing.get_type_hints(ReadOptions)
+    fields = []
+    for each in dataclasses.fields(ReadOptions):
+        options = typing.get_args(typing.get_args(types[each.name])[0])
+        choices = [("from the file", ""), *named(options)] if options else []
+        label = each.name.replace("_", " ").capitalize()
+        fields.append(Field(each.name, label, "", each.metadata["help"], "from the file", choices))
+    return fields
+
+
+def reading_of(answers: Answers) -> ReadOptions:
+    values: dict[str, Any] = {}
+    for name, kind in typing.get_type_hints(ReadOptions).items():
+        read = {int: answers.integer, float: answers.number}.get(typing.get_args(kind)[0])
+        values[name] = read(name) if read else answers[name] or None
+    return ReadOptions(**values)
+
+
+class ArchiveForms:
+    """Each form remembers what was last entered, so that a refusal costs no typing."""
+
+    def __init__(self, app: StationApp, archive: Archive) -> None:
+        self._app, self._archive = app, archive
+        self._entered: dict[str, Mapping[str, str]] = {}
+
+    def _ask(
+        self, title: str, fields: Sequence[Field], accept: Callable[[Answers], object], verb: str
+    ) -> None:
+        last = self._entered.get(title, {})
+        fields = [replace(each, value=last.get(each.key, each.value)) for each in fields]
+
+        def remembering(answers: Answers) -> None:
+            accept(answers)
+            self._entered[title] = {**answers, "overwrite": "", "scope": ""}
+
+        self._app.push_screen(Form(title, fields, remembering, verb=verb))
+
+    def filter(self, devices: Sequence[str], then: Callable[[Selection, str], None]) -> None:
+        flags = [("–", ""), *named(sorted({*KNOWN_FLAGS, "simulated"}))]
+        when = "A UTC date or time, such as 2026-06-01 or 2026-06-01T14:30."
+        fields = [
+            Field("device", "Device", choices=[("any", ""), *named(devices)]),
+            Field("since", "Since", hint=when, blank="any"),
+            Field("until", "Until", hint=f"{when} A date counts whole.", blank="any"),
+            *(Field(key, label, blank="any") for key, label in _RANGES.items()),
+            Field("flags", "With flag", choices=flags),
+            Field("without_flags", "Without flag", choices=flags),
+            Field("ids", "Id begins with", blank="any"),
+        ]
+
+        def accept(answers: Answers) -> None:
+            keys: dict[str, Any] = {key: answers.number(key) for key in _RANGES}
+            keys |= {key: answers[key] or () for key in ("flags", "without_flags", "ids")}
+            selection = Selection(
+                devices=(answers["device"],) if answers["device"] else (),
+                since=parse_moment("Since", answers["since"] or None),
+                until=parse_moment("Until", answers["until"] or None, end_of_day=True),
+                **keys,
+            )
+            given = (
+                f"{answers.labels[key].lower()} {text}" for key, text in answers.items() if text
+            )
+            then(selection, ", ".join(given))
+
+        self._ask("Filter", fields, accept, "Filter")
+
+    def forget_filter(self) -> None:
+        self._entered.pop("Filter", None)
+
+    def note(self, sweep_id: str, then: Callable[[object], None]) -> None:
+        def accept(answers: Answers) -> None:
+            if not (text := answers["text"]):
+                raise InputError("Write a note, or cancel.")
+            self._app.jobs.start(
+                f"note {sweep_id} {text}", lambda job: self._archive.add_note(sweep_id, text), then
+            )
+
+        field = Field("text", "Note", hint="It is kept with the sweep, and shown in reports.")
+        self._app.push_screen(Form(f"Note on {sweep_id[:8]}", [field], accept, verb="Add"))
+
+    def import_(self, then: Callable[[], None]) -> None:
+        def done(result: tuple[str, list[str]]) -> None:
+            summary, remarks = result
+            then()
+            if not remarks:
+                self._app.tell(summary)
+                return
+            said = [
+                marked("info" if each.startswith("Assumed") else "warning", each)
+                for each in remarks
+            ]
+            content = lines([marked("good", summary), *said[:_MOST_REMARKS]])
+            self._app.push_screen(Page("Import", Static(content)))
+
+        def accept(answers: Answers) -> None:
+            path, reading = answers.existing_path("path"), reading_of(answers)
+            self._app.jobs.start(
+                f"import {path}",
+                lambda job: browsing.import_into(self._archive, path, reading, job),
+                done,
+                label=f"Importing {path.name}",
+            )
+
+        hint = "A curve file, a folder of them, or another archive. The rest is optional."
+        self._ask("Import", [Field("path", "From", hint=hint), *reading_fields()], accept, "Import")
+
+    def _output(self, answers: Answers) -> Path:
+        path = answers.path("path")
+        browsing.check_outside(self._archive, path, overwrite=bool(answers["overwrite"]))
+        return path
+
+    def export(self, scopes: Scopes) -> None:
+        def accept(answers: Answers) -> None:
+            path, chosen = self._output(answers), scopes[answers["scope"]]
+            file_format = answers["format"] or None
+            self._app.jobs.start(
+                f"write {path}",
+                lambda job: browsing.export_from(self._archive, chosen, path, file_format, job),
+                self._app.tell,
+                label=f"Exporting to {path.name}",
+            )
+
+        fields = [
+            Field("path", "File", "sweeps.csv", "It may end in .csv, .jsonl, .xlsx or .h5."),
+            _scope(scopes),
+            Field("format", "Format", choices=_FORMATS),
+            _OVERWRITE,
+        ]
+        self._ask("Export", fields, accept, "Export")
+
+    def report(self, scopes: Scopes) -> None:
+        def accept(answers: Answers) -> None:
+            path, chosen = self._output(answers), scopes[answers["scope"]]
+            title, plots = answers["title"], answers["plots"]
+            self._app.jobs.start(
+                f"write {path}",
+                lambda job: browsing.report_on(self._archive, chosen, path, title, plots, job),
+                self._app.tell,
+                label=f"Writing {path.name}",
+            )
+
+        plots = [("no", ""), *named(("png", "svg", "pdf"))]
+        fields = [
+            Field("path", "File", "report.html", "One HTML file that needs nothing else."),
+            _scope(scopes),
+            Field("title", "Title", blank="automatic"),
+            Field("plots", "Plot files", hint="Also save each plot, in a folder.", choices=plots),
+            _OVERWRITE,
+        ]
+        self._ask("Report", fields, accept, "Write")
+
+    def translate(self, scopes: Scopes) -> None:
+        def accept(answers: Answers) -> None:
+            path = self._output(answers) if answers["path"] else None
+            stated = {key: answers.number(key) for key in ("irradiance", "temperature_c")}
+            if None in stated.values():
+                raise InputError("Give both conditions. STC is 1000 W/m² and 25 °C.")
+            target = {"procedure": answers.integer("procedure"), **stated}
+            chosen = scopes[answers["scope"]]
+            self._app.jobs.start(
+                "translate",
+                lambda job: browsing.translate(self._archive, chosen, target, path, job),
+                lambda result: self._app.push_screen(_translation_page(result)),
+                label="Translating",
+            )
+
+        procedures = [("automatic", ""), *named("1234")]
+        fields = [
+            Field("irradiance", "To irradiance (W/m²)", "1000"),
+            Field("temperature_c", "To temperature (°C)", "25"),
+            _scope(scopes, "What the rig file does not state is determined from these."),
+            Field("procedure", "Procedure", hint="Of IEC 60891:2021.", choices=procedures),
+            Field("path", "Save curves as", hint="A file to export them to.", blank="not saved"),
+            _OVERWRITE,
+        ]
+        self._ask("Translate to STC", fields, accept, "Translate")
+
+
+def _scope(scopes: Scopes, hint: str = "") -> Field:
+    return Field("scope", "Sweeps", hint=hint, choices=named(scopes))
+
+
+def _translation_page(result: browsing.Translated) -> Page:
+    content: list[Widget] = [Static(facts(result.rows))]
+    if result.pair:
+        labels = [
+            f"{kind}: {fixed(each.irradiance, 'W/m²', 0)}, {fixed(each.temperature_c, '°C')}"
+            for kind, each in zip(("measured", "translated"), result.pair, strict=True)
+        ]
+        charts = CurveCharts()
+        charts.show(curves.overlaid(result.pair, labels), per_area=result.pair[0].per_area)
+        content.insert(0, charts)
+    return Page("Translation", *content)

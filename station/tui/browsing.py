@@ -1,0 +1,158 @@
+"""What the Archive tab reads from an archive and does with it. All of it runs in jobs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import fitting
+from station import files
+from station.archive import Archive, Note, is_archive
+from station.describe import Rows
+from station.errors import InputError
+from station.inputs import Curves
+from station.records import Record, entry_record
+from station.selection import Selection
+from station.sweep import Sweep
+from station.tui.jobs import Job
+from station.tui.widgets import counted
+
+PAGE_ROWS = 100
+# How far back to look for a sweep that can be translated, to draw.
+_TRIED = 100
+
+
+@dataclass(frozen=True)
+class Listing:
+    """One page of the selected sweeps, newest first."""
+
+    page: int = 0
+    total: int = 0
+    records: Sequence[Record] = ()
+
+    @property
+    def pages(self) -> int:
+        return max(1, -(-self.total // PAGE_ROWS))
+
+
+def read_page(archive: Archive, selection: Selection, page: int) -> Listing:
+    if not is_archive(archive.path):
+        return Listing()
+    total = archive.count(selection)
+    page = max(0, min(page, Listing(total=total).pages - 1))
+    entries = archive.entries(
+        selection, newest_first=True, offset=page * PAGE_ROWS, limit=PAGE_ROWS
+    )
+    return Listing(page, total, [entry_record(entry) for entry in entries])
+
+
+def device_names(archive: Archive) -> list[str]:
+    return archive.devices() if is_archive(archive.path) else []
+
+
+def read_notes(archive: Archive) -> dict[str, list[Note]]:
+    """Every note, by its sweep's id."""
+    found: dict[str, list[Note]] = {}
+    for note in archive.notes() if is_archive(archive.path) else ():
+        found.setdefault(note.sweep_id, []).append(note)
+    return found
+
+
+def import_into(
+    archive: Archive, path: Path, reading: files.ReadOptions, job: Job
+) -> tuple[str, list[str]]:
+    """What was added, and each problem and assumption on the way."""
+    remarks: list[str] = []
+    if is_archive(path) and reading == files.ReadOptions():
+        other = Archive(path, on_damage=lambda error: remarks.append(str(error)))
+        added, found = archive.absorb(other), other.count()
+    else:
+
+        def noting() -> Iterator[Sweep]:
+            for sweep in job.each(Curves([path], reading, Selection(), remarks.append)):
+                remarks.extend(f"Assumed: {text}" for text in sweep.details.get("assumed", ()))
+                yield sweep
+
+        added, found = archive.add_all(noting()), job.done
+    already = f"; {found - added:,} already there" * (found > added)
+    return f"Added {counted(added, 'sweep')}{already}.", list(dict.fromkeys(remarks))
+
+
+def check_outside(archive: Archive, path: Path, *, overwrite: bool) -> None:
+    """Quick, so that a form can refuse while it is still open."""
+    if path.resolve().is_relative_to(archive.path.resolve()):
+        raise InputError(f"{path} is inside the archive. Choose a place outside it.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or set Overwrite.")
+    if not path.absolute().parent.is_dir():
+        raise InputError(f"There is no folder {path.parent}. Choose one that exists.")
+
+
+def export_from(
+    archive: Archive, selection: Selection, path: Path, file_format: str | None, job: Job
+) -> str:
+    entries = archive.entries(selection)
+    ahead: dict[str, fitting.FitResult | None] = {}
+
+    def fit_of(sweep: Sweep) -> fitting.FitResult | None:
+        while sweep.id not in ahead and (entry := next(entries, None)):
+            ahead[entry.id] = entry.fit
+        return ahead.pop(sweep.id, None)
+
+    sweeps = job.each(archive.sweeps(selection), archive.count(selection))
+    count = files.export(sweeps, path, format=file_format, overwrite=True, fit_of=fit_of)
+    return f"Wrote {counted(count, 'sweep')} to {path.absolute()}."
+
+
+def report_on(
+    archive: Archive, selection: Selection, path: Path, title: str, plots: Any, job: Job
+) -> str:
+    from station.report import write_report
+
+    write_report(
+        archive,
+        path,
+        selection=selection,
+        title=title or None,
+        plots=plots or None,
+        overwrite=True,
+        progress=job.progress,
+        cancel=job.cancelled,
+    )
+    return f"Wrote the report {path.absolute()}."
+
+
+@dataclass(frozen=True)
+class Translated:
+    """Each device's mean at the new conditions, and the newest sweep before and after."""
+
+    rows: Rows
+    pair: Sequence[Sweep]
+
+
+def translate(
+    archive: Archive, selection: Selection, target: Mapping[str, Any], path: Path | None, job: Job
+) -> Translated:
+    """`target` holds the procedure, irradiance and temperature_c."""
+    from station.analysis import study_devices
+    from station.analysis.campaign import Campaign
+    from station.analysis.describe import describe_stc
+
+    campaign = Campaign(study_devices(archive, selection=selection), **target)
+    rows: Rows = []
+    for translator in job.each(campaign.translators):
+        try:
+            rows += [*describe_stc(translator.summary()), ("", "")]
+        except InputError as error:
+            rows += [("Not translated", str(error)), ("", "")]
+    pair: Sequence[Sweep] = ()
+    for sweep in archive.sweeps(replace(selection, latest=_TRIED), newest_first=True):
+        if pair := [each for after in campaign.translated([sweep]) for each in (sweep, after)]:
+            break
+    if path is not None:
+        sweeps = job.each(archive.sweeps(selection), archive.count(selection))
+        count = files.export(campaign.translated(sweeps), path, overwrite=True)
+        rows.insert(0, ("Saved", f"{counted(count, 'translated curve')} in {path.absolute()}"))
+    return Translated(rows, pair)

@@ -1,0 +1,108 @@
+"""Sweeps and records, as series to draw and remarks to read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from itertools import compress
+
+import numpy as np
+from textual.content import Content
+
+import fitting
+from station import analysis
+from station.archive import Archive
+from station.describe import MODEL_NAMES, curve_name, shown_time
+from station.errors import StationError
+from station.flags import flag_meaning
+from station.records import Record
+from station.selection import Selection
+from station.sweep import Sweep
+from station.tui.chart import COLOURS, Series
+from station.tui.widgets import marked
+
+_FIT_MARKS = 13
+_MILD_FLAGS = ("isc_extrapolated", "voc_extrapolated", "correlated_residuals", "translated")
+
+
+def selection_of(record: Record) -> Selection:
+    """Just this sweep. Its time spares a search of every id."""
+    time = record["time"] and datetime.fromisoformat(record["time"])
+    until = time and time + timedelta(microseconds=1)
+    return Selection(ids=(record["id"],), since=time, until=until)
+
+
+def sweep_of(archive: Archive, record: Record) -> Sweep:
+    for sweep in archive.sweeps(selection_of(record)):
+        return sweep
+    raise StationError(f"The sweep {record['id'][:8]} is no longer in {archive.path}.")
+
+
+def measured(sweep: Sweep, label: str = "measured", colour: str = "primary") -> Series:
+    voltage, current = sweep.valid_points()
+    order = np.argsort(voltage, kind="stable")
+    return Series(label, voltage[order], current[order], colour=colour)
+
+
+def names_of(records: Sequence[Record]) -> list[str]:
+    """No more of their device, day and time than tells them apart."""
+    parts = [(curve_name(each), *shown_time(each).partition(" ")[::2]) for each in records]
+    differs = [len(set(column)) > 1 for column in zip(*parts, strict=True)]
+    shown = [differs[0], differs[1], differs[2] or not any(differs)]
+    return [" ".join(compress(each, shown)).strip() for each in parts]
+
+
+def overlaid(sweeps: Sequence[Sweep], labels: Sequence[str]) -> list[Series]:
+    """Each curve carries its number, at a place of its own so that equal curves show theirs."""
+    curves, numbers = [], []
+    for index, (sweep, label) in enumerate(zip(sweeps, labels, strict=True)):
+        curve = measured(sweep, "", COLOURS[index % len(COLOURS)])
+        curves.append(curve)
+        if curve.x.size:
+            x = curve.x[:1] + np.ptp(curve.x) * (0.75 - 0.65 * index / len(sweeps))
+            y = np.interp(x, curve.x, curve.y)
+            numbers.append(Series(label, x, y, "marks", curve.colour, str(index + 1)))
+    return curves + numbers
+
+
+def fitted(sweep: Sweep, record: Record) -> list[Series]:
+    """Rings on the model's curve, so that the measured line stays in view beneath them."""
+    if (fit := record["fit"]) is None:
+        return []
+    curve = measured(sweep)
+    parameters = fitting.Parameters.from_dict(fit["parameters"])
+    voltage = np.linspace(curve.x[0], curve.x[-1], 200)
+    current = np.asarray(parameters.current(voltage))
+    steps = np.hypot(1 / voltage.size, 0.5 * np.diff(current) / (np.ptp(current) or 1))
+    along = np.concatenate([[0], np.cumsum(steps)])
+    kept = np.searchsorted(along, np.linspace(0.02, 0.98, _FIT_MARKS) * along[-1])
+    label = f"{MODEL_NAMES[fit['model']]} fit"
+    return [Series(label, voltage[kept], current[kept], "marks", "accent", "○")]
+
+
+def maximum_power(record: Record) -> list[Series]:
+    metrics = record["metrics"]
+    if metrics["v_mp"] is None or metrics["i_mp"] is None:
+        return []
+    x, y = np.array([metrics["v_mp"]]), np.array([metrics["i_mp"]])
+    return [Series("Pmp", x, y, "marks", "success", "◆")]
+
+
+def expected(sweep: Sweep) -> list[Series]:
+    curve = analysis.expected_curve(sweep)
+    return [] if curve is None else [Series("expected", *curve, "dotted", "secondary")]
+
+
+def portrait(sweep: Sweep, record: Record) -> list[Series]:
+    """One sweep, with all that is known to lay over it."""
+    return [*expected(sweep), measured(sweep), *fitted(sweep, record), *maximum_power(record)]
+
+
+def remarks(record: Record) -> list[Content]:
+    """The record's error, flags and assumptions in plain words, the gravest first."""
+    parts = (record, record.get("expected") or {}, record["fit"] or {})
+    flags = dict.fromkeys(flag for part in parts for flag in part.get("flags", ()))
+    said = [marked("error", record["error"])] if record["error"] else []
+    for flag in sorted(flags, key=lambda flag: flag in _MILD_FLAGS):
+        said.append(marked("info" if flag in _MILD_FLAGS else "warning", flag_meaning(flag)))
+    return said + [marked("info", text) for text in record.get("assumed") or ()]

@@ -1,0 +1,142 @@
+"""A rig file in the making: its tables, and visits to the instruments that the user names."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+import drivers
+from station.acquisition.checkup import probe_instrument, switch_off
+from station.acquisition.events import Health
+from station.acquisition.lock import RigLock
+from station.clock import SystemClock
+from station.errors import InputError
+from station.rig import Datasheet, Device, Rig, parse_rig, rig_text, write_rig
+from station.rig.instruments import (
+    InstrumentTable,
+    IrradianceTable,
+    SourceTable,
+    SwitchTable,
+    TemperatureTable,
+)
+from station.rig.schedule import Schedule, Site
+from station.rig.section import Section, explain, keys_of
+from station.rig.starters import driver_rows
+from station.tui.forms import YES_OR_NO, Answers, Field
+from station.tui.tables import Keys, fields_of, values_of
+
+_S = TypeVar("_S", bound=Section)
+Data = dict[str, Any]
+
+_TABLES: dict[str, type[InstrumentTable]] = {
+    "source": SourceTable,
+    "irradiance": IrradianceTable,
+    "temperature": TemperatureTable,
+    "switch": SwitchTable,
+}
+_DEVICE = {key: keys_of(Device)[key] for key in ("name", "cells", "area_cm2", "channel")}
+_SCHEDULE = {key: keys_of(Schedule)[key] for key in ("interval_s", "rest", "rest_voltage_v")}
+
+
+def drivers_by_kind() -> dict[str, dict[str, str]]:
+    """The title of each installed driver. Nothing is asked of any instrument or port."""
+    found: dict[str, dict[str, str]] = {kind: {} for kind in _TABLES}
+    for kind, name, title in driver_rows():
+        found[kind][name] = title
+    return found
+
+
+def _keys(kind: str, driver: str) -> Keys:
+    try:
+        keys = _TABLES[kind].keys_for({"driver": driver})
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return {key: info for key, info in keys.items() if key != "driver"}
+
+
+def instrument_fields(kind: str, driver: str) -> list[Field]:
+    return fields_of(_keys(kind, driver), {})
+
+
+def instrument_data(kind: str, driver: str, answers: Answers) -> Data:
+    data = {"driver": driver} | values_of(_keys(kind, driver), answers)
+    _checked(_TABLES[kind], data)
+    return data
+
+
+def device_fields(*, has_switch: bool) -> list[Field]:
+    keys = {key: info for key, info in _DEVICE.items() if has_switch or key != "channel"}
+    return fields_of(keys, {}) + _optional(keys_of(Datasheet), "datasheet")
+
+
+def device_data(answers: Answers) -> Data:
+    data = values_of(_DEVICE, answers)
+    if datasheet := values_of(keys_of(Datasheet), answers):
+        data["datasheet"] = datasheet
+    _checked(Device, data)
+    return data
+
+
+def file_fields() -> list[Field]:
+    where = "Where sweeps are stored, relative to the rig file."
+    label = "Say yes if these instruments are those of `pvstation sim`."
+    return [
+        Field("path", "Rig file", "rig.toml", "Next time: pvstation --rig FILE"),
+        Field("overwrite", "Overwrite", hint="Replace a file of that name.", choices=YES_OR_NO),
+        Field("archive", "Archive", "archive", where, "your default archive"),
+        *_optional(keys_of(Site), "for day and night"),
+        *fields_of(_SCHEDULE, {}),
+        Field("simulated", "Simulated", hint=label, choices=YES_OR_NO),
+    ]
+
+
+def rig_data(tables: Mapping[str, Any], answers: Answers) -> Data:
+    more = {
+        "archive": answers["archive"],
+        "simulated": bool(answers["simulated"]),
+        "site": values_of(keys_of(Site), answers),
+        "schedule": values_of(_SCHEDULE, answers),
+    }
+    data = {key: value for key, value in {**tables, **more}.items() if value}
+    parse_rig(data)
+    return data
+
+
+def save(path: Path, data: Data, *, overwrite: bool) -> Path:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or set Overwrite.")
+    write_rig(path, rig_text(data), overwrite=True)
+    return path
+
+
+def probe(kind: str, data: Data) -> Health:
+    """Changes no output, and keeps off a source that another process is driving."""
+    lock = RigLock(_source_alone(data)) if kind == "source" else contextlib.nullcontext()
+    with lock, drivers.Links(SystemClock()) as links:
+        return probe_instrument(kind, _checked(_TABLES[kind], data), links)[0]
+
+
+def make_safe(source: Data) -> None:
+    switch_off(_source_alone(source))
+
+
+def _source_alone(source: Data) -> Rig:
+    return parse_rig({"source": source, "device": {"name": "any"}})
+
+
+def _optional(keys: Keys, purpose: str) -> list[Field]:
+    """The keys of a table that may be left out as a whole."""
+    fields = fields_of(keys, {})
+    return [replace(each, blank=each.blank.replace("required", purpose)) for each in fields]
+
+
+def _checked(section: type[_S], data: Data) -> _S:
+    try:
+        return section.model_validate(data)
+    except ValidationError as error:
+        raise InputError(" ".join(explain(error))) from None

@@ -1,0 +1,198 @@
+"""Dialogs: a form of labelled fields, and a page to read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+from textual import events, getters, on
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, Vertical, VerticalScroll
+from textual.content import Content
+from textual.screen import ModalScreen
+from textual.widget import Widget
+from textual.widgets import Button, Input, Label, Select, Static
+
+from station.errors import InputError
+from station.tui.widgets import choice, marked, muted, plain
+
+if TYPE_CHECKING:
+    from station.tui.app import StationApp
+
+YES_OR_NO = (("no", ""), ("yes", "yes"))
+
+
+@dataclass(frozen=True)
+class Field:
+    """Typed in, unless it has `choices` of (label, value). `blank` shows while it is empty."""
+
+    key: str
+    label: str
+    value: str = ""
+    hint: str = ""
+    blank: str = ""
+    choices: Sequence[tuple[str, str]] = ()
+
+
+def named(values: Iterable[str]) -> list[tuple[str, str]]:
+    return [(value, value) for value in values]
+
+
+class Answers(dict[str, str]):
+    """What was entered. Reading a value raises `InputError`, which names the field."""
+
+    def __init__(self, values: Mapping[str, str], labels: Mapping[str, str]) -> None:
+        super().__init__(values)
+        self.labels = labels
+
+    def number(self, key: str) -> float | None:
+        if not self[key]:
+            return None
+        try:
+            value = float(self[key].replace(",", "."))
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise InputError(f"{self.labels[key]}: {self[key]!r} is not a number, such as 2.5.")
+        return value
+
+    def integer(self, key: str) -> int | None:
+        try:
+            return int(self[key]) if self[key] else None
+        except ValueError:
+            raise InputError(f"{self.labels[key]}: {self[key]!r} is not a whole number.") from None
+
+    def path(self, key: str) -> Path:
+        # File managers and shells put quotes round a path that is dropped or copied.
+        if not (text := self[key].strip("'\"")):
+            raise InputError(f"{self.labels[key]}: give a path.")
+        try:
+            return Path(text).expanduser()
+        except RuntimeError:
+            return Path(text)
+
+    def existing_path(self, key: str) -> Path:
+        if not (path := self.path(key)).exists():
+            raise InputError(f"No such file or folder: {path}. Check the path.")
+        return path
+
+
+class Fields(VerticalScroll, can_focus=False, inherit_bindings=False):
+    """Rows of a label and its entry. The hint of the one in focus goes to `on_hint`."""
+
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("down", "app.focus_next", show=False),
+        Binding("up", "app.focus_previous", show=False),
+    ]
+
+    def __init__(self, fields: Sequence[Field], on_hint: Callable[[Content], object]) -> None:
+        super().__init__()
+        self._fields = {f"field-{field.key}": field for field in fields}
+        self._on_hint = on_hint
+
+    def compose(self) -> ComposeResult:
+        width = max((len(field.label) for field in self._fields.values()), default=0) + 2
+        for name, field in self._fields.items():
+            with Horizontal(classes="field"):
+                yield Label(Content(plain(field.label).ljust(width)))
+                if field.choices:
+                    is_known = any(field.value == value for _, value in field.choices)
+                    yield choice(field.choices, field.value if is_known else None, name)
+                else:
+                    yield Input(field.value, plain(field.blank), compact=True, id=name)
+
+    def on_descendant_focus(self, event: events.DescendantFocus) -> None:
+        if field := self._fields.get(event.widget.id or ""):
+            self._on_hint(muted(field.hint))
+
+    @property
+    def answers(self) -> Answers:
+        values = {}
+        for name, field in self._fields.items():
+            entry = self.query_one(f"#{name}")
+            assert isinstance(entry, Input | Select)
+            values[field.key] = str(entry.value) if field.choices else str(entry.value).strip()
+        return Answers(values, {field.key: field.label for field in self._fields.values()})
+
+
+class Dialog(ModalScreen[None]):
+    """Esc closes it, once the app has made the rig safe."""
+
+    if TYPE_CHECKING:
+        app = getters.app(StationApp)
+
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("escape,ctrl+g", "close", "Close"),
+        Binding("q", "app.quit", "Quit"),
+    ]
+
+    def __init__(self, title: str) -> None:
+        super().__init__()
+        self._title = title
+
+    def frame(self, *children: Widget, keys: str) -> Vertical:
+        frame = Vertical(*children, classes="dialog")
+        frame.border_title = Content(plain(self._title))
+        frame.border_subtitle = f"{keys} · Esc closes and makes safe"
+        return frame
+
+    def action_close(self) -> None:
+        if self.is_active:
+            self.dismiss()
+
+
+class Form(Dialog):
+    """Stays open, with the reason, if `accept` raises."""
+
+    AUTO_FOCUS = "Input, Select, #accept"
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("ctrl+s", "submit", "Accept")]
+
+    def __init__(
+        self,
+        title: str,
+        fields: Sequence[Field],
+        accept: Callable[[Answers], object],
+        *,
+        verb: str = "Apply",
+        about: str = "",
+    ) -> None:
+        super().__init__(title)
+        self._accept, self._verb, self._about = accept, verb, about
+        self._message = Static(classes="message")
+        self._fields = Fields(fields, self._message.update)
+
+    def compose(self) -> ComposeResult:
+        accept = Button(self._verb, "primary", id="accept", action="screen.submit", compact=True)
+        cancel = Button("Cancel", id="cancel", action="screen.close", compact=True)
+        about = [Static(Content(plain(self._about)), classes="about")] if self._about else []
+        below = Vertical(self._message, Horizontal(accept, cancel, classes="buttons"), id="below")
+        yield self.frame(*about, self._fields, below, keys="^s accepts · ^g cancels")
+
+    @on(Input.Submitted)
+    def action_submit(self) -> None:
+        try:
+            self._accept(self._fields.answers)
+        except Exception as error:
+            self._message.update(marked("error", self.app.explain(error)))
+        else:
+            self.action_close()
+
+
+class Page(Dialog):
+    """Something to read, and perhaps to look at."""
+
+    AUTO_FOCUS = "VerticalScroll"
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("enter,question_mark", "close", "Close")]
+
+    def __init__(self, title: str, *content: Widget) -> None:
+        super().__init__(title)
+        self._content = content
+
+    def compose(self) -> ComposeResult:
+        close = Button("Close", "primary", id="cancel", action="screen.close", compact=True)
+        below = Horizontal(close, classes="buttons", id="below")
+        yield self.frame(VerticalScroll(*self._content), below, keys="Enter closes")

@@ -1,0 +1,114 @@
+"""The process around the app: signals, a closed terminal, and what is said at the end."""
+
+import _thread
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from station.errors import StationError
+from station.text import printable
+from station.tui.app import StationApp
+from station.tui.session import Session, rig_target, simulator_target
+from station.tui.terminal import guarded_driver
+
+_ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+_UI_PATIENCE_S = 10.0
+
+
+def run_ui(rig: Path | None, sim: bool, archive: Path | None) -> int:
+    """Run the UI until it is quit, and return the exit status. Raises if an alarm stands then."""
+    session = Session()
+    app = _app_for(session, rig, sim, archive)
+    leaving = _Leaving(session, app)
+    app.driver_class = guarded_driver(
+        app.driver_class, on_escape=session.make_safe, on_closed=leaving.begin
+    )
+    with leaving.on_signals():
+        try:
+            failure = app.run()
+        finally:
+            leaving.ui_ended.set()
+            farewell = _farewell(session)
+            alarm = session.end()
+            app.jobs.close()
+    if not sys.stdout.isatty():
+        _discard_output()
+    if error := alarm or failure:
+        raise error
+    if farewell:
+        print(printable(farewell))
+    return app.return_code or int(leaving.has_begun)
+
+
+def _app_for(session: Session, path: Path | None, sim: bool, archive: Path | None) -> StationApp:
+    if path is not None:
+        from station.rig import load_rig
+
+        rig = load_rig(path)
+        return StationApp(session, archive, lambda: rig_target(rig, path.name, archive))
+    return StationApp(session, archive, (lambda: simulator_target(archive)) if sim else None)
+
+
+def _farewell(session: Session) -> str | None:
+    control = session.control
+    if control is None or not control.state.is_active:
+        return None
+    if control.attached:
+        return f"The run is still {control.state.phase}, in process {control.state.pid}."
+    return "The run has stopped. `pvstation run` keeps one going without the UI."
+
+
+def _discard_output() -> None:
+    """The terminal has gone, and a failure to write to it must not change the exit status."""
+    with Path(os.devnull).open("w") as nowhere:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
+class _Leaving:
+    """Ends the session first and the app second, so that safety never waits on the UI."""
+
+    def __init__(self, session: Session, app: StationApp) -> None:
+        self._session, self._app = session, app
+        self.has_begun = False
+        self.ui_ended = threading.Event()
+
+    @contextlib.contextmanager
+    def on_signals(self) -> Iterator[None]:
+        """The station's own handlers raise, which would break the event loop at a random place."""
+        numbers = [getattr(signal, name) for name in _ENDING if hasattr(signal, name)]
+        previous = {
+            number: signal.signal(number, lambda *_: self.begin())
+            for number in numbers
+            if signal.getsignal(number) != signal.SIG_IGN
+        }
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+    def begin(self) -> None:
+        if not self.has_begun:
+            self.has_begun = True
+            # On a bare thread, because the interrupted code may hold any lock that this needs.
+            _thread.start_new_thread(self._leave, ())
+
+    def _leave(self) -> None:
+        alarm: StationError | None = self._session.end()
+        for _ in range(int(_UI_PATIENCE_S / 0.1)):
+            # Repeated, since an app that is only starting cannot hear it yet.
+            with contextlib.suppress(RuntimeError):
+                self._app.call_later(self._app.exit)
+            if self.ui_ended.wait(0.1):
+                return
+        # The UI is stuck, as on a terminal that takes no more output.
+        if alarm is not None:
+            with contextlib.suppress(OSError):
+                os.set_blocking(2, False)
+                os.write(2, f"Error: {printable(str(alarm))}\n".encode())
+        os._exit(1)

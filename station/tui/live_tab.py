@@ -1,0 +1,292 @@
+"""Live: the rig as it is now, and the sweep as it is measured."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from rich.table import Table
+from textual import on
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal
+from textual.content import Content
+from textual.widgets import Select
+
+from station.acquisition import events
+from station.acquisition.planning import StoppedError
+from station.describe import MODEL_NAMES, describe_fit, describe_metrics, shown, shown_time
+from station.records import Record
+from station.schedule import RunState
+from station.schedule.state import Event
+from station.sweep import Sweep
+from station.text import UNKNOWN, fixed, quantity
+from station.tui import curves
+from station.tui.chart import CurveCharts, Series
+from station.tui.forms import Answers, Field, Form
+from station.tui.readings import Gauge, health, sensors_of
+from station.tui.session import Target
+from station.tui.status import Line, bar
+from station.tui.tables import fields_of, values_of
+from station.tui.widgets import Key, Pane, Panel, choice, facts, figures, lines, marked, muted
+
+MODELS = [*((name, key) for key, name in MODEL_NAMES.items()), ("automatic", "auto")]
+_METRICS = {"Isc": "i_sc", "Voc": "v_oc", "Imp": "i_mp", "Vmp": "v_mp", "Pmp": "p_mp"}
+_REDRAW_S = 0.2
+_INVITATION = "Press s to sweep."
+
+
+@dataclass(frozen=True)
+class _Result:
+    record: Record
+    series: list[Series]
+
+
+class LiveTab(Pane):
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("e", "settings", "Settings", tooltip="Points, direction, range and model"),
+        Binding("d", "next_device", "Device", tooltip="Choose the next device"),
+    ]
+
+    def __init__(self, target: Target, *, id: str) -> None:
+        super().__init__(target, id=id)
+        assert target.control is not None
+        self._control, self._rig = target.control, target.control.rig
+        self.device = self._rig.device[0].name
+        self._settings, self._model = self._rig.sweep, "sdm"
+        self._started: events.SweepStarted | None = None
+        self._points: list[events.PointMeasured] = []
+        self._expected: list[Series] = []
+        self._awaited: str | None = None
+        self.result: _Result | None = None
+        self._error: str | None = None
+        self._held: events.Holding | None = None
+        self._request: Future[Any] | None = None
+        self._is_sweeping = self._is_stale = self._has_previewed = False
+        self._drawn_at = 0.0
+        self._health: object = None
+
+    def compose(self) -> ComposeResult:
+        with Horizontal(id="conditions"):
+            yield Gauge("Irradiance", "W/m²", 20.0, id="irradiance")
+            yield Gauge("Temperature", "°C", 2.0, id="temperature_c")
+            yield Panel("Instruments", id="instruments")
+        with Horizontal(classes="toolbar"):
+            yield choice([(each.name, each.name) for each in self._rig.device], None, "device")
+            yield Line(id="plan")
+            yield Key("e Settings", "settings")
+            yield Key("s Sweep", "screen.sweep", primary=True)
+        with Horizontal(id="measurement"):
+            yield CurveCharts()
+            yield Panel("Key figures", id="figures")
+        with Horizontal(id="findings"):
+            yield Panel("Notes", id="notes")
+            yield Panel("Fit", id="live-fit")
+
+    def on_mount(self) -> None:
+        self._follow_sensors()
+        self._show_result()
+        self._draw()
+
+    def on_resize(self) -> None:
+        self._show_result()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "next_device" or len(self._rig.device) > 1
+
+    def sweep(self) -> None:
+        """A held key asks for one sweep, not a queue of them."""
+        if self._request is None or self._request.done():
+            device, settings = self.device, {"model": self._model, **self._settings.model_dump()}
+            self._request = self.app.command(lambda control: control.sweep(device, **settings))
+
+    def action_next_device(self) -> None:
+        names = [device.name for device in self._rig.device]
+        self.query_one(Select).value = names[(names.index(self.device) + 1) % len(names)]
+
+    @on(Select.Changed)
+    def _choose_device(self, event: Select.Changed) -> None:
+        self.device = str(event.value)
+        self._follow_sensors()
+
+    def _follow_sensors(self) -> None:
+        for gauge, kind in zip(self.query(Gauge), ("irradiance", "temperature"), strict=True):
+            gauge.follow(sensors_of(self._rig, kind, self.device))
+
+    def action_settings(self) -> None:
+        keys = type(self._settings).model_fields
+
+        def accept(answers: Answers) -> None:
+            values = {key: field.default for key, field in keys.items()} | values_of(keys, answers)
+            self._settings, self._model = self._settings.changed(**values), answers["model"]
+
+        fields = fields_of(keys, self._settings.model_dump())
+        fields.append(
+            Field("model", "Model", self._model, "Fitted after each sweep.", choices=MODELS)
+        )
+        about = "For sweeps made with s. A run keeps to the rig file."
+        self.app.push_screen(Form("Sweep settings", fields, accept, about=about))
+
+    def hear(self, happened: Sequence[Event]) -> None:
+        for event in happened:
+            self._take(event)
+        state = self._control.state
+        self._is_sweeping &= state.phase != "detached"
+        for gauge in self.query(Gauge):
+            gauge.show(state.time)
+        self._show_health(state)
+        self.query_one("#plan", Line).set(self._plan(state))
+        if not self._has_previewed and all(gauge.value for gauge in self.query(Gauge)):
+            self._expect(self.device)
+        if self._is_stale and time.monotonic() - self._drawn_at > _REDRAW_S:
+            self._draw()
+
+    def _take(self, event: Event) -> None:
+        match event:
+            case events.Reading():
+                self.query_one(f"#{event.quantity}", Gauge).take(event)
+            case events.Holding():
+                self._held = event
+            case events.SweepStarted():
+                self._begin(event)
+            case events.PointMeasured() if self._is_sweeping:
+                self._points.append(event)
+                self._is_stale = True
+            case events.SweepStored():
+                self._awaited = event.sweep_id
+            case events.SweepEnded():
+                self._is_sweeping, self._error = False, event.error
+                self._show_result()
+            case events.SweepFitted() if event.record["id"] == self._awaited:
+                self.app.jobs.start("live", lambda job: self._study(event.record), self._finish)
+
+    def _begin(self, event: events.SweepStarted) -> None:
+        self.app.jobs.cancel("live")
+        self._started, self._points, self._is_sweeping = event, [], True
+        self._awaited = self.result = self._error = None
+        self._is_stale = True
+        self._expect(event.device)
+        self._show_result()
+
+    def _expect(self, device: str) -> None:
+        self._has_previewed = True
+        irradiance, temperature_c = (gauge.value for gauge in self.query(Gauge))
+        table = self._rig.device_named(device)
+        nothing = np.empty(0)
+        blank = Sweep(
+            voltage=nothing,
+            current=nothing,
+            device=device,
+            cells=table.cells,
+            irradiance=irradiance,
+            temperature_c=temperature_c,
+            details={"device": table.model_dump(mode="json", exclude_none=True)},
+        )
+
+        def done(series: list[Series]) -> None:
+            self._expected, self._is_stale = series, True
+
+        self.app.jobs.start("expected", lambda job: curves.expected(blank), done)
+
+    def _study(self, record: Record) -> _Result:
+        sweep = curves.sweep_of(self.target.archive, record)
+        return _Result(record, curves.portrait(sweep, record))
+
+    def _finish(self, result: _Result) -> None:
+        self.result = result
+        self._draw()
+        self._show_result()
+
+    def _draw(self) -> None:
+        self._is_stale, self._drawn_at = False, time.monotonic()
+        charts = self.query_one(CurveCharts)
+        if self.result is not None:
+            charts.show(self.result.series, empty="No point of this sweep is usable.")
+            return
+        valid = [(each.voltage, each.current) for each in self._points if each.valid]
+        so_far = [Series("measured", *np.array(valid).T)] if valid else []
+        started = self._started
+        ends = (started.v_oc, started.i_sc) if started and started.v_oc and started.i_sc else None
+        charts.show(self._expected + so_far, ends=ends, empty=_INVITATION)
+
+    def _plan(self, state: RunState) -> Content:
+        if self._is_sweeping and self._started:
+            total = self._started.points * (2 if self._started.direction == "both" else 1)
+            text = bar(len(self._points), max(total, len(self._points)))
+            if self._points and not self.screen.has_class("-small"):
+                text += f"   {self._started.device}: {_operating(self._points[-1])}"
+            return muted(text).stylize("$accent")
+        if self._request and not self._request.done():
+            return muted("Reading the sensors and the device…")
+        if state.held and self._held:
+            return muted(f"Holding {state.held}: {_operating(self._held)}")
+        each = self._settings
+        parts = [f"{each.points} points", each.direction, "dark" if each.dark else each.spacing]
+        return muted(" · ".join([*parts, self._model]))
+
+    def _show_health(self, state: RunState) -> None:
+        is_small = self.screen.has_class("-small")
+        if (state.health, is_small) != self._health:
+            self._health = state.health, is_small
+            self.query_one("#instruments", Panel).show(health(self._rig, state, brief=is_small))
+            self._show_result()
+
+    def _show_result(self) -> None:
+        result = self.result
+        self.query_one("#figures", Panel).show(self._figures(result))
+        fit = [] if result is None else describe_fit(result.record)
+        self.query_one("#live-fit", Panel).show(facts(fit) if fit else muted(UNKNOWN))
+        notes = self.query_one("#notes", Panel)
+        record = result and result.record
+        notes.retitle(f"{record['device']}, {shown_time(record)} UTC" if record else "Notes")
+        notes.show(lines(self._notes()))
+
+    def _figures(self, result: _Result | None) -> Table:
+        if result is None:
+            return figures(["", ""], [(label, UNKNOWN) for label in (*_METRICS, "Fill factor")])
+        record, expected = result.record, result.record.get("expected")
+        rows = [list(row) for row in describe_metrics(record)]
+        is_small = self.screen.has_class("-small")
+        extras = [
+            ["Irradiance", fixed(record["irradiance"], "W/m²", 0 if is_small else 1)],
+            ["Temperature", fixed(record["temperature_c"], "°C")],
+        ]
+        if record["fit"]:
+            extras.append(["Fit RMSE", shown(record, record["fit"]["rmse"], "A", 3)])
+        if expected is None:
+            return figures(["", ""], rows + extras)
+        deviations = expected["deviation_percent"]
+        if is_small:
+            return figures(["", ""], [*rows, ["vs expected", _signed(deviations["p_mp"])], *extras])
+        for row, key in zip(rows, [*_METRICS.values(), "fill_factor"], strict=False):
+            row.append(_signed(deviations[key]))
+        return figures(["", "measured", "vs expected"], [*rows, [], *extras])
+
+    def _notes(self) -> list[Content]:
+        failed = [each for each in self._control.state.health if not each.ok]
+        said = [marked("error", f"{each.instrument}: {each.detail}") for each in failed]
+        if self._error is not None:
+            said.append(
+                marked("info" if self._error == str(StoppedError()) else "error", self._error)
+            )
+        if (result := self.result) is not None:
+            found = curves.remarks(result.record)
+            return said + (found or [marked("good", "Stored and fitted. Nothing looks amiss.")])
+        if self._is_sweeping:
+            return [*said, muted("Sweeping. Esc stops it and opens the circuit.")]
+        if self._awaited is not None:
+            return [*said, marked("good", "Stored. Fitting…")]
+        return said or [muted(f"{_INVITATION} Press ? for help.")]
+
+
+def _signed(percent: float | None) -> str:
+    return UNKNOWN if percent is None else f"{round(percent, 1) + 0.0:+.1f} %"
+
+
+def _operating(point: events.PointMeasured | events.Holding) -> str:
+    values = ((point.voltage, "V"), (point.current, "A"), (point.voltage * point.current, "W"))
+    return ", ".join(quantity(value, unit) for value, unit in values)

@@ -1,0 +1,118 @@
+"""The sensors' recent history, and the instruments' health."""
+
+from __future__ import annotations
+
+import statistics
+from collections import deque
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+from textual.app import ComposeResult
+from textual.containers import Vertical
+from textual.content import Content
+
+from station.acquisition.events import Reading
+from station.schedule import RunState
+from station.text import UNKNOWN, fixed
+from station.tui.status import Line
+from station.tui.widgets import duration, lines, marked, muted
+
+if TYPE_CHECKING:
+    from station.rig import Rig
+
+_HISTORY_S = 300
+_STALE_S = 15.0
+
+
+class Gauge(Vertical):
+    """One quantity: the mean of a device's sensors now, and a second-by-second history.
+
+    The history spans at least `least_span`, so that a sensor's noise does not look like weather.
+    """
+
+    def __init__(self, title: str, unit: str, least_span: float, *, id: str) -> None:
+        super().__init__(id=id, classes="panel")
+        self.border_title = title
+        self._unit, self._least_span = unit, least_span
+        self._sensors: Collection[str] = ()
+        self._latest: dict[str, Reading] = {}
+        self._history: deque[float] = deque(maxlen=_HISTORY_S)
+        self._second = 0
+        self.value: float | None = None
+
+    def compose(self) -> ComposeResult:
+        yield Line(classes="value")
+        yield History(self._least_span)
+
+    def follow(self, sensors: Collection[str]) -> None:
+        if sensors != self._sensors:
+            self._sensors = sensors
+            self._history.clear()
+
+    def take(self, reading: Reading) -> None:
+        self._latest[reading.sensor] = reading
+
+    def show(self, now: float) -> None:
+        heard = [self._latest[name] for name in self._sensors if name in self._latest]
+        fresh = [each for each in heard if now - each.time < _STALE_S]
+        self.value = statistics.fmean(each.value for each in fresh) if fresh else None
+        if self.value is None:
+            text = muted(f"{UNKNOWN} no reading" if self._sensors else f"{UNKNOWN} no sensor")
+        else:
+            stated = "" if all(each.measured for each in fresh) else " stated"
+            text = Content.assemble((fixed(self.value, self._unit), "bold"), muted(stated))
+        self.query_one(Line).set(text)
+        if self.value is not None and int(now) != self._second:
+            self._second = int(now)
+            self._history.append(self.value)
+            self.query_one(History).show(list(self._history))
+            low, high = min(self._history), max(self._history)
+            span = f" in {duration(len(self._history))}" * (self.size.width > 30)
+            self.border_subtitle = f"{low:.1f} to {high:.1f}{span}"
+
+
+class History(Line):
+    """Bars, the newest at the right."""
+
+    def __init__(self, least_span: float) -> None:
+        super().__init__()
+        self._least_span = least_span
+
+    def show(self, values: list[float]) -> None:
+        width, height = self.size
+        if not width:
+            return
+        step = -(-len(values) // width)
+        means = [statistics.fmean(values[at : at + step]) for at in range(0, len(values), step)]
+        middle = (max(means) + min(means)) / 2
+        span = max(max(means) - min(means), self._least_span)
+        eighths = [1 + round((0.5 + (each - middle) / span) * (8 * height - 1)) for each in means]
+        rows = (
+            "".join(" ▁▂▃▄▅▆▇█"[max(0, min(8, each - 8 * row))] for each in eighths).rjust(width)
+            for row in reversed(range(height))
+        )
+        self.set(Content("\n".join(rows)))
+
+
+def sensors_of(rig: Rig, kind: str, device: str) -> list[str]:
+    tables = rig.irradiance if kind == "irradiance" else rig.temperature
+    serving = [id(table) for table in tables if table.serves(device)]
+    return [name for name, table in rig.instruments.items() if id(table) in serving]
+
+
+def health(rig: Rig, state: RunState, *, brief: bool) -> Content:
+    """A line for each instrument, failures first. `brief` runs their names together."""
+    heard = {each.instrument: each for each in state.health}
+    said = []
+    for name in sorted(rig.instruments, key=lambda name: name not in heard or heard[name].ok):
+        if name not in heard:
+            said.append(marked("info", name if brief else f"{name}: connecting…"))
+        else:
+            mark = marked("good" if heard[name].ok else "error", name)
+            detail = heard[name].detail.replace("\n", " ")
+            said.append(mark if brief else mark + muted(f"  {detail}"))
+    if brief:
+        return Content("  ").join(
+            Content(each.plain.replace(" ", "\xa0"), list(each.spans)) for each in said
+        )
+    return lines(said)

@@ -1,0 +1,170 @@
+"""What the UI is connected to: a rig in this process, a run in another, or only an archive."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from station.acquisition.planning import StoppedError
+from station.acquisition.worker import Worker
+from station.archive import Archive
+from station.errors import StationError
+from station.places import default_archive
+from station.schedule import Control, LocalControl, RunState, attach
+from station.schedule.control import new_future, settle
+from station.schedule.state import Event
+
+if TYPE_CHECKING:
+    from station.rig import Rig
+    from station.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Target:
+    """Something to connect to. Making one may take seconds, but switches nothing."""
+
+    title: str
+    archive: Archive
+    control: Control | None = None
+    simulation: Simulation | None = None
+
+
+def rig_target(rig: Rig, title: str, archive: Path | None) -> Target:
+    """The run that drives this rig already, or else a station of our own."""
+    control = attach(rig=rig) or _local(rig, archive)
+    return Target(title, control.archive, control)
+
+
+def simulator_target(archive: Path | None) -> Target:
+    """The simulated run that fills this archive already, or else a bench of our own."""
+    if run := attach(simulated=True, archive=archive or default_archive(simulated=True)):
+        return _attached(run)
+    from station.clock import SystemClock
+    from station.schedule.demo import QUICK_SCHEDULE
+    from station.simulation import Simulation
+
+    keys = {"schedule": QUICK_SCHEDULE | {"interval_s": 10}, "sweep": {"points": 60}}
+    with contextlib.ExitStack() as undo:
+        simulation = undo.enter_context(Simulation(clock=SystemClock(), rig_keys=keys))
+        control = _local(simulation.rig, archive)
+        undo.pop_all()
+    return Target("Simulator", control.archive, control, simulation)
+
+
+def run_target(archive: Path | None) -> Target:
+    if (run := attach(archive=archive)) is None:
+        raise StationError("No run is going on this computer. `pvstation run` starts one.")
+    return _attached(run)
+
+
+def archive_target(archive: Path, on_damage: Callable[[StationError], None]) -> Target:
+    return Target("No rig", Archive(archive, on_damage=on_damage))
+
+
+def _local(rig: Rig, archive: Path | None) -> Control:
+    from station.acquisition import Station
+
+    return LocalControl(Station(rig, archive=archive, tolerant=True))
+
+
+def _attached(run: Control) -> Target:
+    # Reading the rig imports its drivers, which the UI's thread should not wait for.
+    return Target(f"{run.rig.source.driver} rig", run.archive, run)
+
+
+def alarm_in(state: RunState) -> str | None:
+    """Why the device may be under load, unless the source is only still being connected."""
+    causes = [each.detail for each in state.health if each.kind == "source" and not each.ok]
+    if state.phase == "detached":
+        causes = [f"{state.activity}. `pvstation off` makes the rig safe."]
+    if state.output != "unknown" or not causes:
+        return None
+    return f"Open circuit is not confirmed, so the device may be under load. {causes[0]}"
+
+
+class Session:
+    """Outlives the app, so that the rig is made safe whatever becomes of the UI."""
+
+    def __init__(self) -> None:
+        self.target: Target | None = None
+        self._events: deque[Event] = deque()
+        self._cleanup = contextlib.ExitStack()
+        self._lock = threading.RLock()
+        self._commands: Worker[None] = Worker("commands")
+        self._stops = 0
+        self._has_ended = False
+        self._alarm: StationError | None = None
+
+    @property
+    def control(self) -> Control | None:
+        target = self.target
+        return None if target is None else target.control
+
+    def open(self, target: Target) -> None:
+        """Call it on the main thread, where the station can guard against signals."""
+        with self._lock, contextlib.ExitStack() as cleanup:
+            if target.simulation is not None:
+                cleanup.push(target.simulation)
+            if self._has_ended:
+                return
+            self._events = deque()
+            if target.control is not None:
+                target.control.subscribe(self._events.append)
+                cleanup.enter_context(target.control)
+            self.target, self._cleanup = target, cleanup.pop_all()
+
+    def release(self) -> None:
+        """Let go of the target. Raises if open circuit could not be confirmed."""
+        with self._lock:
+            self._stops += 1
+            control, self.target = self.control, None
+            self._cleanup.close()
+        if control is not None and control.attached and (alarm := alarm_in(control.state)):
+            raise StationError(alarm)
+
+    def end(self) -> StationError | None:
+        """Let go for good, from any thread. Returns the alarm, if one stands."""
+        with self._lock:
+            if not self._has_ended:
+                self._has_ended = True
+                try:
+                    self.release()
+                except StationError as error:
+                    self._alarm = error
+                self._commands.close(0)
+            return self._alarm
+
+    def take_events(self) -> list[Event]:
+        """All that has happened since the last call, so that a burst is drawn once."""
+        return [self._events.popleft() for _ in range(len(self._events))]
+
+    def command(self, give: Callable[[Control], Future[Any]]) -> Future[Any]:
+        """Give a command off this thread, as it may touch the disk. `make_safe` overtakes it."""
+        control, stops, outcome = self.control, self._stops, new_future()
+        assert control is not None
+
+        def task() -> None:
+            if stops != self._stops:
+                raise StoppedError
+            give(control).add_done_callback(lambda given: settle(outcome, given.exception()))
+            if stops != self._stops and control is self.control:
+                control.make_safe()
+
+        def check(sent: Future[None]) -> None:
+            if error := sent.exception():
+                settle(outcome, error)
+
+        self._commands.submit(task).add_done_callback(check)
+        return outcome
+
+    def make_safe(self) -> Future[None] | None:
+        """Safe on any thread, and never waits."""
+        self._stops += 1
+        control = self.control
+        return None if control is None else control.make_safe()

@@ -1,0 +1,96 @@
+"""Changing the simulator's sun, clouds, shade and faults while it runs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from station.errors import InputError
+from station.tui.forms import Answers, Field, Form
+from station.tui.jobs import Job, Jobs
+
+if TYPE_CHECKING:
+    from station.simulation import Simulation
+
+_SUBSTRINGS = 3
+_HEALTHY = {"current_factor": 1.0, "extra_resistance": 0.0, "reversed": False, "unplugged": False}
+_AILMENTS: dict[str, dict[str, Any]] = {
+    "healthy": {},
+    "soiled: 10 % less current": {"current_factor": 0.9},
+    "corroded connector: 0.8 Ω more": {"extra_resistance": 0.8},
+    "wired the wrong way round": {"reversed": True},
+    "unplugged": {"unplugged": True},
+}
+_FAULTS = {
+    "working": "",
+    "unplugged": "unplug",
+    "silent": "silence",
+    "garbling its replies": "garbled",
+    "reading out of range": "overflow",
+}
+
+
+class Controls:
+    def __init__(self, simulation: Simulation) -> None:
+        self._bench = simulation.bench
+        self._given: dict[str, str] = {}
+
+    def form(self, jobs: Jobs) -> Form:
+        def accept(answers: Answers) -> None:
+            weather, device = self._read(answers)
+            earlier, self._given = self._given, dict(answers)
+
+            def apply(job: Job) -> None:
+                self._bench.change_weather(**weather)
+                self._bench.change_device(**device)
+                for role, instrument in self._bench.instruments.items():
+                    if answers[role] != earlier.get(role, ""):
+                        instrument.clear_faults()
+                        if answers[role]:
+                            instrument.inject(answers[role], count=None)
+
+            jobs.start("weather", apply, lambda _: None)
+
+        about = "These change the simulated bench at once, even in mid-sweep."
+        return Form("Simulator: weather and faults", self._fields(), accept, about=about)
+
+    def _fields(self) -> list[Field]:
+        weather = self._bench.weather
+        temperature = "" if weather.temperature_c is None else f"{weather.temperature_c:g}"
+        faults = list(_FAULTS.items())
+        fields = [
+            Field("sun", "Sun (W/m²)", f"{weather.irradiance:g}", "Irradiance under a clear sky."),
+            Field(
+                "temperature",
+                "Cell temperature (°C)",
+                temperature,
+                "Leave it blank to let the sun heat the module.",
+                "heated by the sun",
+            ),
+            Field("clouds", "Clouds (%)", f"{100 * weather.clouds:g}", "Time under a cloud."),
+            Field("shade", "Shade (%)", "0", "Light lost by one of the three substrings."),
+            Field("ailment", "Module", choices=[(name, name) for name in _AILMENTS]),
+            *(Field(role, role.capitalize(), choices=faults) for role in self._bench.instruments),
+        ]
+        return [replace(each, value=self._given.get(each.key, each.value)) for each in fields]
+
+    def _read(self, answers: Answers) -> tuple[dict[str, Any], dict[str, Any]]:
+        clouds, shade = (_fraction(answers, key) for key in ("clouds", "shade"))
+        weather: dict[str, Any] = {
+            "irradiance": answers.number("sun") or 0.0,
+            "temperature_c": answers.number("temperature"),
+            "clouds": clouds,
+        }
+        try:
+            replace(self._bench.weather, **weather)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        shades = (0.0,) * (_SUBSTRINGS - 1) + (shade,) if shade else ()
+        return weather, _HEALTHY | _AILMENTS[answers["ailment"]] | {"shade": shades}
+
+
+def _fraction(answers: Answers, key: str) -> float:
+    percent = answers.number(key) or 0.0
+    if not 0 <= percent <= 100:
+        raise InputError(f"{answers.labels[key]}: give 0 to 100, not {percent:g}.")
+    return percent / 100

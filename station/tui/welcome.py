@@ -1,0 +1,160 @@
+"""The first screen: what to connect to, and the wait while that happens."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from textual import getters, on
+from textual.app import ComposeResult
+from textual.containers import Vertical
+from textual.content import Content
+from textual.events import Key
+from textual.screen import Screen
+from textual.widgets import Footer, OptionList, Static
+from textual.widgets.option_list import Option
+
+from station.errors import StationError
+from station.places import default_archive
+from station.tui.forms import Answers, Field, Form
+from station.tui.jobs import Job
+from station.tui.session import Target, archive_target, rig_target, run_target, simulator_target
+from station.tui.widgets import marked, muted
+from station.version import VERSION
+
+if TYPE_CHECKING:
+    from station.tui.app import StationApp
+
+_LOGO = """\
+⡏⠉⠉⠉⠉⠉⠉⠉⠉⠑⠒⢄⠀⠀
+⡇⠀⠀⠀⠀⠀⠀⠀⠀⠀⠀⠀⢣⠀
+⣇⣀⣀⣀⣀⣀⣀⣀⣀⣀⣀⣀⣈⣆"""
+_CHOICES = {
+    "simulator": ("Try the simulator", "A simulated module, load and sensors. No hardware needed."),
+    "setup": ("Set up a rig", "Pick your instruments, test each one, and save a rig file."),
+    "rig": ("Open a rig file", "One that you wrote or saved before."),
+    "run": ("Attach to a run", "Watch and command a `pvstation run` on this computer."),
+    "archive": ("Browse an archive", "Import, fit and report on curves, with no rig."),
+}
+
+
+class Welcome(Screen[None]):
+    if TYPE_CHECKING:
+        app = getters.app(StationApp)
+
+    def __init__(self, connect: Callable[[], Target] | None) -> None:
+        super().__init__()
+        self._first = connect
+        self._paths = {"rig": "rig.toml"}
+
+    def compose(self) -> ComposeResult:
+        options = [
+            Option(Content.assemble((f"{n}  {title}", "bold"), "\n   ", (about, "dim")), id=key)
+            for n, (key, (title, about)) in enumerate(_CHOICES.items(), 1)
+        ]
+        name = Content.assemble(("pvstation", "bold"), muted(f" {VERSION}"))
+        with Vertical(id="welcome"):
+            yield Static(_LOGO, id="logo")
+            yield Static(name + "\nMeasure and model photovoltaic devices", id="name")
+            yield OptionList(*options)
+            yield Static(id="progress")
+        yield Footer(compact=True)
+
+    def on_mount(self) -> None:
+        if (connect := self._first) is not None:
+            self._wait("Connecting…")
+            # After the first frame, which the imports would hold up.
+            self.call_after_refresh(self.connect, connect, failed=self.app.exit)
+
+    def on_key(self, event: Key) -> None:
+        options = self.query_one(OptionList)
+        if options.display and event.key in map(str, range(1, len(_CHOICES) + 1)):
+            options.highlighted = int(event.key) - 1
+            options.action_select()
+
+    @on(OptionList.OptionSelected)
+    def _choose(self, event: OptionList.OptionSelected) -> None:
+        archive = self.app.archive_option
+        match event.option.id:
+            case "simulator":
+                self.connect(lambda: simulator_target(archive))
+            case "setup":
+                self._wait("Loading the drivers…")
+                self.app.jobs.start("connect", _load_setup, self._set_up, failed=self._offer)
+            case "run":
+                self.connect(lambda: run_target(archive))
+            case "rig":
+                field = Field("rig", "Rig file", self._paths["rig"])
+                self._ask("Open a rig file", field, self._open_rig)
+            case "archive":
+                folder = self._paths.get("archive") or str(archive or default_archive())
+                field = Field("archive", "Folder", folder, "The first import makes a new one.")
+                self._ask("Browse an archive", field, self._open_archive)
+
+    def _set_up(self, setup: Callable[[], Screen[Path | None]]) -> None:
+        self._offer()
+        self.app.push_screen(setup(), lambda path: self._open_rig(path) if path else None)
+
+    def _ask(self, title: str, field: Field, then: Callable[[Path], None]) -> None:
+        def accept(answers: Answers) -> None:
+            self._paths[field.key] = answers[field.key]
+            then(answers.path(field.key))
+
+        self.app.push_screen(Form(title, [field], accept, verb="Open"))
+
+    def _open_rig(self, path: Path) -> None:
+        def connect() -> Target:
+            from station.rig import load_rig
+
+            return rig_target(load_rig(path), path.name, self.app.archive_option)
+
+        self.connect(connect)
+
+    def _open_archive(self, path: Path) -> None:
+        def warn(error: StationError) -> None:
+            self.app.deliver(lambda: self.app.tell(str(error), "warning"))
+
+        self.connect(lambda: archive_target(path, warn))
+
+    def connect(
+        self, connect: Callable[[], Target], failed: Callable[[Exception], object] | None = None
+    ) -> None:
+        fail = failed or self._offer
+
+        def done(target: Target) -> None:
+            try:
+                self.app.open(target)
+            except StationError as error:
+                fail(error)
+
+        self._wait("Connecting…")
+        self.app.jobs.start("connect", lambda job: connect(), done, failed=fail)
+
+    def after_release(self, connect: Callable[[], Target] | None) -> None:
+        self._wait("Closing…")
+        self.app.jobs.start(
+            "connect",
+            lambda job: self.app.session.release(),
+            lambda _: self.connect(connect) if connect else self._offer(),
+            failed=self._offer,
+        )
+
+    def _wait(self, text: str) -> None:
+        self.query_one(OptionList).display = False
+        self.query_one("#progress", Static).update(muted(text))
+
+    def _offer(self, error: Exception | None = None) -> None:
+        options = self.query_one(OptionList)
+        options.display = True
+        options.focus()
+        said = marked("error", self.app.explain(error)) if error else ""
+        self.query_one("#progress", Static).update(said)
+
+
+def _load_setup(job: Job) -> Callable[[], Screen[Path | None]]:
+    from station.tui.drafting import drivers_by_kind
+    from station.tui.setup import Setup
+
+    return partial(Setup, drivers_by_kind())

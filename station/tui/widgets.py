@@ -1,0 +1,190 @@
+"""Small parts that several screens share. None of them reads text as markup."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Literal
+
+from rich.table import Table
+from rich.text import Text
+from textual import getters
+from textual.app import ComposeResult
+from textual.containers import Horizontal, Vertical, VerticalScroll
+from textual.content import Content
+from textual.screen import Screen
+from textual.widgets import Button, Select, Static
+from textual.widgets.button import ButtonVariant
+
+from station.describe import Rows
+from station.schedule.state import Event
+from station.text import UNKNOWN, printable
+
+if TYPE_CHECKING:
+    from station.tui.app import StationApp
+    from station.tui.session import Target
+
+Level = Literal["good", "info", "warning", "error"]
+_MARKS = {
+    "good": ("✓", "$text-success"),
+    "info": ("·", "$text-muted"),
+    "warning": ("!", "$text-warning"),
+    "error": ("✗", "$text-error"),
+}
+
+
+def plain(text: object) -> str:
+    """Lines of text that cannot command the terminal."""
+    return "\n".join(map(printable, str(text).split("\n")))
+
+
+def marked(level: Level, text: str) -> Content:
+    """A sign as well as a colour, so that the colour is never needed."""
+    sign, colour = _MARKS[level]
+    return Content.assemble((f"{sign} ", f"bold {colour}"), plain(text))
+
+
+def muted(text: str) -> Content:
+    return Content.styled(plain(text), "$text-muted")
+
+
+def lines(items: Iterable[Content]) -> Content:
+    return Content("\n").join(items)
+
+
+def clock_time(seconds: float | None, pattern: str = "%H:%M:%S") -> str:
+    return UNKNOWN if seconds is None else datetime.fromtimestamp(seconds, UTC).strftime(pattern)
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(max(0, round(seconds)), 60)
+    hours, minutes = divmod(minutes, 60)
+    if hours:
+        return f"{hours} h {minutes} min"
+    return f"{minutes} min" + f" {rest} s" * bool(rest) if minutes else f"{rest} s"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def facts(rows: Rows) -> Table:
+    """Labels and their values, which wrap."""
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for label, text in rows:
+        grid.add_row(Text(plain(label)), Text(plain(text)))
+    return grid
+
+
+def figures(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """Labels, and columns of numbers."""
+    table = Table(box=None, padding=(0, 1), pad_edge=False, expand=True, header_style="dim")
+    table.show_header = any(headers)
+    for index, header in enumerate(headers):
+        table.add_column(
+            Text(header), justify="right" if index else "left", style="" if index else "dim"
+        )
+    for row in rows:
+        table.add_row(*(Text(plain(cell)) for cell in row))
+    return table
+
+
+class Key(Button, can_focus=False):
+    """For the mouse. Its action, which belongs to its tab or else its screen, has a key too."""
+
+    def __init__(
+        self, label: str, action: str, *, primary: bool = False, classes: str = ""
+    ) -> None:
+        variant: ButtonVariant = "primary" if primary else "default"
+        super().__init__(Content(label), variant, compact=True, classes=classes)
+        self.performs = action
+
+    async def on_button_pressed(self) -> None:
+        owner = next(each for each in self.ancestors if isinstance(each, Pane | Screen))
+        await self.app.run_action(self.performs, owner)
+
+    def choose(self, label: str, *, is_chosen: bool) -> None:
+        """As one of a row of tabs."""
+        self.set_class(is_chosen, "-chosen")
+        self.label = Content(f"{'▸' if is_chosen else ' '}{label}")
+
+
+def choice(options: Iterable[tuple[str, str]], value: str | None, id: str) -> Select[str]:
+    """Options are (label, value). None picks the first."""
+    labelled = [(Text(plain(label)), each) for label, each in options]
+    first = labelled[0][1] if value is None else value
+    return Select(labelled, value=first, allow_blank=False, compact=True, id=id)
+
+
+class Panel(VerticalScroll):
+    """A titled box of text, which scrolls when it must."""
+
+    def __init__(self, title: str, *, id: str, classes: str = "") -> None:
+        self._body = Static(markup=False)
+        super().__init__(self._body, id=id, classes=f"panel {classes}")
+        self.retitle(title)
+
+    def allow_focus(self) -> bool:
+        return self.max_scroll_y > 0
+
+    def retitle(self, title: str) -> None:
+        self.border_title = Content(plain(title))
+
+    def show(self, content: Content | Table) -> None:
+        self._body.update(content)
+
+
+class Pane(Vertical, can_focus=True):
+    """One of the main tabs."""
+
+    if TYPE_CHECKING:
+        app = getters.app(StationApp)
+
+    def __init__(self, target: Target, *, id: str) -> None:
+        super().__init__(id=id)
+        self.target = target
+
+    def hear(self, happened: Sequence[Event]) -> None:
+        """Take in what has happened since the last call, whether or not this tab is showing."""
+
+    def enter(self) -> None:
+        """The user has come to this tab."""
+        self.focus()
+
+    def action_next_view(self) -> None:
+        self.query_one(ViewBar).advance()
+
+    def action_pick_view(self, name: str) -> None:
+        self.query_one(ViewBar).pick(name)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "next_view" or self.screen.has_class("-small")
+
+
+class ViewBar(Horizontal):
+    """On a small terminal, picks which one of its tab's `.view` widgets is shown."""
+
+    def __init__(self, views: dict[str, str]) -> None:
+        super().__init__()
+        self._views = views
+        self._current = next(iter(views))
+
+    def compose(self) -> ComposeResult:
+        for name, label in self._views.items():
+            yield Key(f" {label}", f"pick_view({name!r})", classes=f"for-{name}")
+
+    def on_mount(self) -> None:
+        self.call_after_refresh(self.pick, self._current)
+
+    def advance(self) -> None:
+        names = list(self._views)
+        self.pick(names[(names.index(self._current) + 1) % len(names)])
+
+    def pick(self, chosen: str) -> None:
+        self._current = chosen
+        pane = self.query_ancestor(Pane)
+        for name, label in self._views.items():
+            pane.query_one(f"#{name}").set_class(name == chosen, "-chosen")
+            self.query_one(f".for-{name}", Key).choose(label, is_chosen=name == chosen)

@@ -1,0 +1,109 @@
+"""A user at the UI: keys go in, and the text on the screen comes out."""
+
+import asyncio
+import contextlib
+import time
+
+from textual.widgets import Input, Select
+
+from station import Station
+from station.clock import SystemClock
+from station.schedule import LocalControl
+from station.simulation import Simulation
+from station.tui.app import StationApp
+from station.tui.session import Session, Target
+
+SMALL, LARGE = (80, 24), (160, 50)
+
+
+class User:
+    def __init__(self, pilot):
+        self.pilot, self.app = pilot, pilot.app
+
+    @property
+    def target(self):
+        return self.app.session.target
+
+    @property
+    def bench(self):
+        return self.target.simulation.bench
+
+    def rows(self):
+        """The screen, dialogs and all, as rows of Rich segments."""
+        with self.app._context():
+            update = self.app.screen._compositor.render_update(
+                full=True, screen_stack=self.app._background_screens
+            )
+        return [[segment for strip in row for segment in strip] for row in update.strips]
+
+    def text(self):
+        lines = ("".join(segment.text for segment in row) for row in self.rows())
+        return "\n".join(lines).replace("\xa0", " ")
+
+    async def until(self, condition, seconds=120):
+        deadline = time.monotonic() + seconds
+        while not (result := condition()):
+            assert self.app.is_running, "the app has ended"
+            assert time.monotonic() < deadline, f"it never came true:\n{self.text()}"
+            await asyncio.sleep(0.05)
+        return result
+
+    async def sees(self, *texts, seconds=120):
+        await self.until(lambda: all(each in self.text() for each in texts), seconds)
+
+    async def press(self, *keys):
+        await self.pilot.press(*keys)
+
+    async def click(self, label):
+        """Click where the screen shows this text."""
+        await self.sees(label)
+        for y, line in enumerate(self.text().split("\n")):
+            if label in line:
+                await self.pilot.click(offset=(line.index(label), y))
+                return
+
+    async def fill(self, **values):
+        for key, value in values.items():
+            entry = await self.until(lambda key=key: self.app.screen.query(f"#field-{key}"))
+            assert isinstance(entry.first(), Input | Select)
+            entry.first().value = str(value)
+
+    async def submit(self, key, **values):
+        """Open a form with its key, fill it in, and accept it."""
+        await self.press(key)
+        await self.until(lambda: self.app.screen.query("#accept"))
+        await self.fill(**values)
+        await self.press("ctrl+s")
+
+    async def sweep(self):
+        """Sweep, and wait until that is stored, fitted and drawn."""
+        live = self.app.screen.query_one("#live")
+        earlier = live.result
+        await self.press("s")
+        await self.until(lambda: live.result not in (None, earlier))
+        return live.result.record
+
+
+@contextlib.asynccontextmanager
+async def using(connect=None, *, size=LARGE, archive=None):
+    session = Session()
+    app = StationApp(session, archive, connect)
+    try:
+        async with app.run_test(size=size, notifications=True) as pilot:
+            user = User(pilot)
+            await user.sees("Archive" if connect else "Try the simulator")
+            yield user
+    finally:
+        app.jobs.close()
+        session.end()
+
+
+def simulated(folder, *, real_time=False, **options):
+    """A way to connect to a simulated rig, whose instruments by default answer at once."""
+
+    def connect():
+        simulation = Simulation(clock=SystemClock() if real_time else None, **options).__enter__()
+        control = LocalControl(Station(simulation.rig, archive=folder / "archive", tolerant=True))
+        return Target("Simulator", control.archive, control, simulation)
+
+    return connect
