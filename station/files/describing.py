@@ -64,7 +64,7 @@ class Description:
         self._labels = {k: _clock_or(table.headings.labels[k], columns.get(k)) for k in own}
         self._texts: dict[int, list[str]] = {}
         self._seconds = self._elapsed()
-        measured = [k for k in self._of(*CONDITIONS) if k in columns]
+        measured = [k for k in self._of(*CONDITIONS) if k in columns and not self._is_power(k)]
         # The largest value of each, the best source of a quantity first.
         self._conditions = {
             k: float(columns[k].max(initial=0.0, where=np.abs(columns[k]) < 9000))
@@ -75,6 +75,14 @@ class Description:
 
     def _of(self, *quantities: str | None) -> list[int]:
         return [k for k, label in self._labels.items() if label.quantity in quantities]
+
+    def _is_power(self, column: int) -> bool:
+        """An unknown name in mW/cm² that falls to nothing within a scan is output, not light."""
+        label = self._labels[column]
+        if label.named or label.quantity != "irradiance":
+            return False
+        values = np.abs(self._columns[column])
+        return self._is_running(column) and bool(values.min() < 0.3 * values.max())
 
     def _filled_down(self, column: int) -> list[str]:
         """A name may stand only on the first row of its curve."""

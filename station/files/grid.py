@@ -13,7 +13,14 @@ from typing import Any
 import numpy as np
 
 from station.files.errors import MAX_CELLS, MAX_LINES, FileFault, check_limit, quoted
-from station.files.numbers import evident_mark, is_marker, likely_mark, looks_numeric, parse_numbers
+from station.files.numbers import (
+    evident_mark,
+    is_marker,
+    likely_mark,
+    looks_numeric,
+    maybe_grouped,
+    parse_numbers,
+)
 from station.files.options import ReadOptions
 from station.files.units import Floats
 
@@ -84,7 +91,9 @@ class Grid:
         cells = (cell for row in spread(rows, 40) for cell in self.cells(row))
         return self._decimal or evident_mark(cells) or "."
 
-    def _decimals(self, rows: Sequence[int], columns: Sequence[int]) -> dict[int, str]:
+    def _decimals(
+        self, rows: Sequence[int], columns: Sequence[int], vital: Sequence[int]
+    ) -> dict[int, str]:
         """A column's own cells settle its decimal mark, and failing that the other columns."""
         if self._decimal:
             return dict.fromkeys(columns, self._decimal)
@@ -93,16 +102,25 @@ class Grid:
         evident = {k: evident_mark(cells[k]) for k in columns}
         # A sheet's true numbers say nothing of how those stored as text were typed.
         shared = None if self.sheet else next(filter(None, evident.values()), None)
-        try:
-            return {k: evident[k] or shared or likely_mark(cells[k]) for k in columns}
-        except FileFault as fault:
-            raise FileFault(str(fault), self.where(rows[0])) from None
+        for k in () if shared else vital:
+            if not evident[k] and (doubt := maybe_grouped(cells[k])):
+                raise FileFault(
+                    f"{quoted(doubt)} may have a decimal mark or a thousands separator. "
+                    "Give --decimal point or --decimal comma.",
+                    self.where(rows[0]),
+                )
+        return {k: evident[k] or shared or likely_mark(cells[k]) for k in columns}
 
-    def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> dict[int, Floats]:
-        """These columns of these rows, with NaN where a cell holds no number."""
+    def numbers(
+        self, rows: Sequence[int], columns: Sequence[int], vital: Sequence[int] = ()
+    ) -> dict[int, Floats]:
+        """These columns of these rows, with NaN where a cell holds no number.
+
+        Raises if the decimal mark of a `vital` column is in doubt.
+        """
         width = max(max(map(len, self.kinds_of(rows))), max(columns, default=0) + 1)
         check_limit(len(rows) * width, MAX_CELLS, "cells")
-        decimals = self._decimals(rows, columns)
+        decimals = self._decimals(rows, columns, vital)
         result = {column: np.empty(len(rows)) for column in columns}
         step = max(50, _CELLS_AT_ONCE // width)
         for start in range(0, len(rows), step):

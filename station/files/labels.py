@@ -75,6 +75,11 @@ def parse_label(text: str) -> Label:
     if quantity == "irradiance" and unit is None and re.search(r"\bsuns?\b", words):
         unit = parse_unit("suns")
     rank = next((rank for pattern, rank in vocabulary.RANKS if pattern.search(words)), 0)
+    if quantity == "voltage" and vocabulary.SAMPLE_NAMES.search(words):
+        rank = max(rank, vocabulary.SET_POINT)
+    # Intensity is the word for current in Spanish and French, and is often carried over.
+    if words == "intensity" and unit and unit.quantity == "current":
+        quantity, rank = "current", vocabulary.SET_POINT
     by_name = named is not None and (named == quantity or {named, quantity} == set(CURRENTS))
     return Label(text, words, quantity, unit, by_name, rank, odd_unit, conditions)
 
@@ -99,6 +104,8 @@ def _named_quantity(words: str) -> str | None:
 def _is_about(words: str, quantity: str | None) -> bool:
     if quantity in ELECTRICAL and vocabulary.SWEEP_SETTING.search(words):
         return True
+    if quantity != "density" and vocabulary.REFERENCE.search(words):
+        return True
     return bool(vocabulary.NOT_THE_READING.search(words))
 
 
@@ -106,7 +113,7 @@ def _reconcile(named: str | None, unit: Unit | None) -> str | None:
     """A unit outweighs a name, so that `I (W/m²)` is irradiance and `T (s)` is time."""
     if unit is None or named in ("limit", "i_sc", "v_oc", "result", "power", "other"):
         return named
-    if named in ("irradiance", "temperature") and unit.quantity in ELECTRICAL:
+    if named in ("irradiance", "temperature") and unit.quantity in ("voltage", "current"):
         return "other"  # A sensor's raw signal.
     return unit.quantity
 

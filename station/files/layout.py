@@ -8,6 +8,7 @@ from station.files.columnwise import column_traces
 from station.files.dates import Calendar
 from station.files.errors import FileFault, quoted
 from station.files.grid import EMPTY, TEXT, Grid
+from station.files.labels import ELECTRICAL
 from station.files.options import ReadOptions
 from station.files.roles import Choices, find_roles, listed, may_hold_curves, parse_choices
 from station.files.rowwise import listed_in_cells, turned_table
@@ -107,7 +108,8 @@ class Search:
         named = may_hold_curves(headings)
         if not (named or guess or len(headings.numeric) > 4):
             return []
-        columns = table.grid.numbers(table.rows, headings.numeric)
+        vital = headings.of(*ELECTRICAL, "irradiance") if named else headings.of(None) * guess
+        columns = table.grid.numbers(table.rows, headings.numeric, vital)
         if traces := self._turned(turned_table(table, columns), table.grid, guess=guess):
             return traces
         if len(table.rows) < FEWEST_POINTS:

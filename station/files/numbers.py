@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from station.files.errors import FileFault, quoted
 from station.files.units import Floats, Unit, parse_unit
 
 _NUMBER = re.compile(
@@ -117,15 +116,13 @@ def _numbers_among(cells: Iterable[str]) -> Iterator[str]:
 
 
 def likely_mark(cells: Iterable[str]) -> str:
-    """For a column with no evident mark."""
+    """For a column with no evident mark, in which 1,234 more likely has three decimals."""
+    return next((number[-4] for number in _numbers_among(cells) if _EITHER.fullmatch(number)), ".")
+
+
+def maybe_grouped(cells: Iterable[str]) -> str | None:
+    """Among whole numbers such as 987, 1,002 may well be the next one up."""
     numbers = list(_numbers_among(cells))
-    doubtful = [number for number in numbers if _EITHER.fullmatch(number)]
-    if not doubtful:
-        return "."
-    # Among whole numbers such as 987, 1,002 may well be the next one up.
-    if any(re.fullmatch(r"[-+]?\d{3}", number) for number in numbers):
-        raise FileFault(
-            f"{quoted(doubtful[0])} may have a decimal mark or a thousands separator. "
-            "Give --decimal point or --decimal comma."
-        )
-    return doubtful[0][-4]
+    if not any(re.fullmatch(r"[-+]?\d{3}", number) for number in numbers):
+        return None
+    return next((number for number in numbers if _EITHER.fullmatch(number)), None)

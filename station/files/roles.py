@@ -112,7 +112,9 @@ def find_roles(headings: Headings, columns: Columns, choices: Choices) -> Roles 
         return None
     roles.pairs = _pair(labels, columns, voltages, currents)
     used = {k for pair in roles.pairs for k in pair}
-    if unused := [k for k in headings.of("voltage", *CURRENTS) if k not in used]:
+    units = {k: unit.quantity for k in headings.numeric if (unit := labels[k].unit)}
+    others = [k for k in headings.of("other") if units.get(k) in CURRENTS]
+    if unused := [k for k in headings.of("voltage", *CURRENTS) + others if k not in used]:
         roles.assumed.append(f"Not read as a curve: {listed(labels, unused)} (--columns).")
     return roles
 

@@ -188,7 +188,8 @@ def state_settings(traces: list[Trace], settings: list[Setting], calendar: Calen
                 for trace in traces:
                     trace.state(quantity, value)
     titles = [s.label for s in settings if s.label.conditions and not s.values]
-    titles = [t for t in titles if not t.rank and not vocabulary.NOT_THE_READING.search(t.words)]
+    asides = (vocabulary.NOT_THE_READING, vocabulary.REFERENCE)
+    titles = [t for t in titles if not t.rank and not any(a.search(t.words) for a in asides)]
     for trace in traces:
         state_from_headings(trace, titles)
     _state_times(traces, settings, calendar)

@@ -75,14 +75,19 @@ QUANTITIES = {
 # A column or setting with one of these is about the quantity, but is not the device's own value.
 NOT_THE_READING = _words(
     r"limit range step\w* err(or)? std\w* sd sigma dev(iation)? uncertainty tolerance noise delta"
-    r" monitor ref(erence)? referenz\w* photo_diode coeff?\w* \w*koeffizient alpha beta offset gain"
+    r" monitor photo_diode coeff?\w* \w*koeffizient alpha beta offset gain"
     r" amb(ient\w*|iante)? air room umgebung\w* luft\w* gate rate delay points digits resolution"
     r" correction nominal rated noct battery supply integration settling soak\w* exposure"
     r" calibrat\w* duration residual difference d_[vij] log ln norm\w* zone format"
 )
-SWEEP_SETTING = _words(r"start stop end begin initial final max(imum)? min(imum)?")
+# A reference cell's monitor signal, unless it is the density of a sample called the reference.
+REFERENCE = _words(r"ref(erence)? referenz\w*")
+# Of a voltage these are set points. Of a current they name a sample.
+SAMPLE_NAMES = _words(r"control target")
+SWEEP_SETTING = _words(r"start stop end begin max(imum)? min(imum)?")
 
 # Among several columns of one quantity, those with the lowest rank are read.
+SET_POINT = 2
 RANKS = (
     (_words(r"[ijvu]?abs(olute)? betrag"), 5),
     (
@@ -95,10 +100,10 @@ RANKS = (
     (_words(r"[ijvu]?(avg|mean) ave averaged? mittel\w* promedio media moyen(ne)?"), 3),
     (
         _words(
-            r"[ijvu]?(set|src|source|app(lied)?) set_point prog\w* target command\w* control"
+            r"[ijvu]?(set|src|source|app(lied)?) set_point prog\w* command\w*"
             r" soll\w* consigna consigne"
         ),
-        2,
+        SET_POINT,
     ),
 )
 OF_THE_DEVICE = _words(

@@ -35,6 +35,7 @@ TABLE = "V,I\n" + PLAIN
         ("VOLTAGE (MV)", "CURRENT (MA)", 1e3, 1e3),
         ("V_pv", "I_pv", 1, 1),
         ("Vmod", "Imod", 1, 1),
+        ("U_V", "Intensity (mA)", 1, 1e3),
         ("V", "mA", 1, 1e3),
         ("V", "I(mA)", 1, 1e3),
         ("V", "Current - mA", 1, 1e3),
@@ -244,6 +245,12 @@ def test_a_clock_that_ticks_during_some_scans_does_not_split_them(tmp_path):
     sweeps = read(tmp_path, "time,V,I\n" + points)
     assert_curves(sweeps, *[(V, I)] * 5)
     assert [sweep.time.second for sweep in sweeps] == [0, 10, 20, 30, 40]
+
+
+def test_a_reference_sample_is_a_curve_and_a_power_density_is_not_light(tmp_path):
+    heading = "V,Reference (mA/cm2),New (mA/cm2),PD (mW/cm2)\n"
+    sweeps = read(tmp_path, heading + rows("{0},{1},{1},{2}", CELL_V, CELL_J, CELL_V * CELL_J))
+    assert [sweep.irradiance for sweep in sweeps] == [None, None]
 
 
 def test_light_levels_in_headings_and_dark_curves(tmp_path):
