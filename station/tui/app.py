@@ -24,7 +24,7 @@ from station.tui import themes
 from station.tui.forms import Page
 from station.tui.help import help_page
 from station.tui.jobs import Jobs
-from station.tui.session import Session, Target
+from station.tui.session import Session, Target, alarm_in
 from station.tui.terminal import is_escape
 from station.tui.welcome import Welcome
 from station.tui.widgets import plain
@@ -126,11 +126,17 @@ class StationApp(App[Exception]):
 
         def done(future: Future[Any]) -> None:
             if (error := future.exception()) and str(error) != str(StoppedError()):
-                self.deliver(lambda: self.complain(error))
+                self.deliver(lambda: self._show_refusal(error))
 
         outcome = self.session.command(give)
         outcome.add_done_callback(done)
         return outcome
+
+    def _show_refusal(self, error: BaseException) -> None:
+        """An alarm has its banner, which unlike a message goes when the alarm does."""
+        control = self.session.control
+        if control is None or not alarm_in(control.state):
+            self.complain(error)
 
     async def on_event(self, event: events.Event) -> None:
         # Not a binding, since any widget or dialog could take the key from one.
@@ -150,7 +156,7 @@ class StationApp(App[Exception]):
 
         def done(future: Future[None]) -> None:
             error = future.exception()
-            self.deliver(lambda: self.complain(error) if error else self._confirm_safe(said))
+            self.deliver(lambda: self._show_refusal(error) if error else self._confirm_safe(said))
 
         if (safe := self.session.make_safe()) is not None:
             safe.add_done_callback(done)

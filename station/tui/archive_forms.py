@@ -13,10 +13,10 @@ from textual.widget import Widget
 from textual.widgets import Static
 
 from station.archive import Archive
-from station.cli.options import _moment as parse_moment
 from station.errors import InputError
 from station.files.options import ReadOptions
 from station.flags import KNOWN_FLAGS
+from station.moments import parse_moment
 from station.selection import Selection
 from station.text import fixed
 from station.tui import browsing, curves

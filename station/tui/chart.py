@@ -29,12 +29,12 @@ _TIME_STEPS = (1, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10_800, 21_600
 
 @dataclass(frozen=True)
 class Series:
-    """`shape` is "line", "dotted", "points", or "marks": the character `mark` at each point."""
+    """The character `mark`, if there is one, takes the place of each dot or point."""
 
     label: str
     x: Floats
     y: Floats
-    shape: Literal["line", "dotted", "points", "marks"] = "line"
+    shape: Literal["line", "dotted", "points"] = "line"
     colour: str = "primary"
     mark: str = ""
 
@@ -103,7 +103,7 @@ class Chart(Vertical):
         yield from (self._title, self._plot, self._empty)
 
     def on_mount(self) -> None:
-        self._plot.margin_top, self._plot.margin_bottom = 0, 1
+        self._plot.margin_top, self._plot.margin_bottom = 1, 1
         self.app.theme_changed_signal.subscribe(self, lambda _: self._draw())
 
     def on_resize(self) -> None:
@@ -139,8 +139,10 @@ class Chart(Vertical):
         x_scale, x_unit = _prefixed(self.x_axis[1], x_low, x_high)
         y_scale, y_unit = _prefixed(self.y_axis[1], y_low, y_high)
         x_range, y_range = (x_low / x_scale, x_high / x_scale), (y_low / y_scale, y_high / y_scale)
-        y_ticks = _Ticks(*y_range, max(3, min(8, (height - 4) // 2)))
-        x_ticks = _Ticks(*x_range, max(3, width // (14 if is_time else 8)), is_time=is_time)
+        y_ticks = _Ticks(*y_range, max(4, min(8, (height - 4) // 2)))
+        x_ticks = _Ticks(
+            *x_range, max(3, width // 14) if is_time else max(5, width // 8), is_time=is_time
+        )
         plot = self._plot
         plot.clear()
         plot.margin_left = 1 + max(map(len, y_ticks.get_labels_for_ticks(y_ticks.ticks)), default=1)
@@ -177,12 +179,14 @@ class Chart(Vertical):
         if series.shape == "dotted":
             across = (x - x_range[0]) / (x_range[1] - x_range[0]) * self.size.width
             down = (y - y_range[0]) / (y_range[1] - y_range[0]) * self.size.height * 2
-            x, y = _spaced(x, y, np.hypot(np.diff(across), np.diff(down)), 1.6)
+            x, y = _spaced(
+                x, y, np.hypot(np.diff(across), np.diff(down)), 6 if series.mark else 1.6
+            )
         elif x.size > _MOST_POINTS:
             kept = np.linspace(0, x.size - 1, _MOST_POINTS).astype(int)
             x, y = x[kept], y[kept]
         colour = self.app.theme_variables[series.colour].lower().replace("ansi_", "")
-        if series.shape == "marks":
+        if series.mark:
             self._plot.scatter(x, y, printable(series.mark), f"bold {colour}")
         elif series.shape == "line" and x.size > 1:
             self._plot.plot(x, y, colour, HiResMode.BRAILLE)

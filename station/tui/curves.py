@@ -21,7 +21,6 @@ from station.sweep import Sweep
 from station.tui.chart import COLOURS, Series
 from station.tui.widgets import marked
 
-_FIT_MARKS = 13
 _MILD_FLAGS = ("isc_extrapolated", "voc_extrapolated", "correlated_residuals", "translated")
 
 
@@ -61,7 +60,7 @@ def overlaid(sweeps: Sequence[Sweep], labels: Sequence[str]) -> list[Series]:
         if curve.x.size:
             x = curve.x[:1] + np.ptp(curve.x) * (0.75 - 0.65 * index / len(sweeps))
             y = np.interp(x, curve.x, curve.y)
-            numbers.append(Series(label, x, y, "marks", curve.colour, str(index + 1)))
+            numbers.append(Series(label, x, y, "points", curve.colour, str(index + 1)))
     return curves + numbers
 
 
@@ -73,11 +72,8 @@ def fitted(sweep: Sweep, record: Record) -> list[Series]:
     parameters = fitting.Parameters.from_dict(fit["parameters"])
     voltage = np.linspace(curve.x[0], curve.x[-1], 200)
     current = np.asarray(parameters.current(voltage))
-    steps = np.hypot(1 / voltage.size, 0.5 * np.diff(current) / (np.ptp(current) or 1))
-    along = np.concatenate([[0], np.cumsum(steps)])
-    kept = np.searchsorted(along, np.linspace(0.02, 0.98, _FIT_MARKS) * along[-1])
     label = f"{MODEL_NAMES[fit['model']]} fit"
-    return [Series(label, voltage[kept], current[kept], "marks", "accent", "○")]
+    return [Series(label, voltage, current, "dotted", "accent", "○")]
 
 
 def maximum_power(record: Record) -> list[Series]:
@@ -85,7 +81,7 @@ def maximum_power(record: Record) -> list[Series]:
     if metrics["v_mp"] is None or metrics["i_mp"] is None:
         return []
     x, y = np.array([metrics["v_mp"]]), np.array([metrics["i_mp"]])
-    return [Series("Pmp", x, y, "marks", "success", "◆")]
+    return [Series("Pmp", x, y, "points", "success", "◆")]
 
 
 def expected(sweep: Sweep) -> list[Series]:

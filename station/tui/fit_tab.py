@@ -69,7 +69,7 @@ class FitTab(Pane):
         Binding("l", "latest", "Latest", tooltip="Take the newest stored sweep"),
         Binding("o", "open", "Open", tooltip="Fit a curve file, without importing it"),
         Binding("a", "fit_all", "Fit all", tooltip="Fit and store every sweep in the filter"),
-        Binding("v", "next_view", "View", tooltip="The next view, on a small terminal"),
+        Binding("v", "next_view", "View", False, tooltip="The next view, on a small terminal"),
     ]
 
     def __init__(self, target: Target, *, id: str) -> None:

@@ -48,14 +48,14 @@ def read_history(archive: Archive, device: str, now: float, days: int) -> Histor
     columns = archive.columns(span)
     times = _seconds(columns["time"])
     trends = {
-        key: Series("", times, columns[key], "marks", mark="•") for key in TRENDS if key in columns
+        key: Series("", times, columns[key], "points", mark="•") for key in TRENDS if key in columns
     }
     rest = archive.operating_points(span)
     trends["held"] = Series("", _seconds(rest["time"]), rest["voltage"] * rest["current"], "points")
     ids = columns["id"][(times >= midnight.timestamp()) & columns["completed"]]
     some = ids[np.linspace(len(ids) - 1, 0, min(len(ids), _CURVES)).astype(int)].tolist()
     sweeps = list(archive.sweeps(replace(span, ids=tuple(some)))) if some else []
-    labels = [f"{sweep.time:%H:%M}" for sweep in sweeps]
+    labels = [f"{sweep.time:%H:%M:%S}" for sweep in sweeps]
     return History(curves.overlaid(sweeps, labels), len(ids), trends)
 
 

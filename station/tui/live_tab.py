@@ -252,7 +252,7 @@ class LiveTab(Pane):
         rows = [list(row) for row in describe_metrics(record)]
         is_small = self.screen.has_class("-small")
         extras = [
-            ["Irradiance", fixed(record["irradiance"], "W/m²", 0 if is_small else 1)],
+            ["Irradiance", fixed(record["irradiance"], "W/m²")],
             ["Temperature", fixed(record["temperature_c"], "°C")],
         ]
         if record["fit"]:
@@ -261,7 +261,8 @@ class LiveTab(Pane):
             return figures(["", ""], rows + extras)
         deviations = expected["deviation_percent"]
         if is_small:
-            return figures(["", ""], [*rows, ["vs expected", _signed(deviations["p_mp"])], *extras])
+            against = ["vs expected", _signed(deviations["p_mp"])]
+            return figures(["", ""], [*rows, against, *extras[2:]])
         for row, key in zip(rows, [*_METRICS.values(), "fill_factor"], strict=False):
             row.append(_signed(deviations[key]))
         return figures(["", "measured", "vs expected"], [*rows, [], *extras])

@@ -63,7 +63,7 @@ class ScheduleTab(Pane):
         Binding("a", "attach", "Attach", False, tooltip="Attach to another process's run"),
         Binding("t", "next_trend", "Trend", tooltip="Plot the next quantity"),
         Binding("l", "long_term", "Long term", tooltip="Rates of change at STC, over all time"),
-        Binding("v", "next_view", "View", tooltip="The next view, on a small terminal"),
+        Binding("v", "next_view", "View", False, tooltip="The next view, on a small terminal"),
     ]
 
     def __init__(self, target: Target, *, id: str) -> None:
@@ -236,6 +236,6 @@ def _trend_page(trend: dict[str, Any]) -> Page:
     power = trend["quantities"]["p_mp"]
     chart = Chart(("time", "UTC"), ("Pmp at STC", power["unit"]), from_zero=False)
     line = Series("", times[[0, -1]], np.array(power["line"], float), "line", "accent")
-    chart.show([line, Series("", times, np.array(power["values"], float), "marks", mark="•")])
+    chart.show([line, Series("", times, np.array(power["values"], float), "points", mark="•")])
     table, rows = figures(*trend_table(trend)), facts(describe_trend(trend))
     return Page("Long-term trend", chart, Static(table, classes="about"), Static(rows))

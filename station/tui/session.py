@@ -80,12 +80,14 @@ def _attached(run: Control) -> Target:
 
 def alarm_in(state: RunState) -> str | None:
     """Why the device may be under load, unless the source is only still being connected."""
-    causes = [each.detail for each in state.health if each.kind == "source" and not each.ok]
-    if state.phase == "detached":
-        causes = [f"{state.activity}. `pvstation off` makes the rig safe."]
-    if state.output != "unknown" or not causes:
+    has_failed = any(each.kind == "source" and not each.ok for each in state.health)
+    if state.output != "unknown" or not (has_failed or state.phase == "detached"):
         return None
-    return f"Open circuit is not confirmed, so the device may be under load. {causes[0]}"
+    cause = "The source has failed" if has_failed else state.activity
+    return (
+        f"THE DEVICE MAY BE UNDER LOAD. {cause}, so open circuit is not confirmed. "
+        "Switch the source off at its panel before you touch the wiring."
+    )
 
 
 class Session:

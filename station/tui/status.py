@@ -61,6 +61,8 @@ class AlarmBanner(Line):
         alarm = None if state is None else alarm_in(state)
         if alarm and not self.display:
             self.app.bell()
+            # Nothing may cover it.
+            self.screen.pop_until_active()
         self.display = alarm is not None
         self.set(Content(plain(f"!! ALARM !! {alarm}")))
 

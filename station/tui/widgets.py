@@ -25,9 +25,10 @@ if TYPE_CHECKING:
     from station.tui.session import Target
 
 Level = Literal["good", "info", "warning", "error"]
+_MUTED = "$foreground 72%"
 _MARKS = {
     "good": ("✓", "$text-success"),
-    "info": ("·", "$text-muted"),
+    "info": ("·", _MUTED),
     "warning": ("!", "$text-warning"),
     "error": ("✗", "$text-error"),
 }
@@ -45,7 +46,7 @@ def marked(level: Level, text: str) -> Content:
 
 
 def muted(text: str) -> Content:
-    return Content.styled(plain(text), "$text-muted")
+    return Content.styled(plain(text), _MUTED)
 
 
 def lines(items: Iterable[Content]) -> Content:
@@ -84,7 +85,10 @@ def figures(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     table.show_header = any(headers)
     for index, header in enumerate(headers):
         table.add_column(
-            Text(header), justify="right" if index else "left", style="" if index else "dim"
+            Text(header),
+            justify="right" if index else "left",
+            style="" if index else "dim",
+            no_wrap=not index,
         )
     for row in rows:
         table.add_row(*(Text(plain(cell)) for cell in row))
@@ -172,6 +176,7 @@ class ViewBar(Horizontal):
         self._current = next(iter(views))
 
     def compose(self) -> ComposeResult:
+        yield Key("v", "next_view", classes="next-view")
         for name, label in self._views.items():
             yield Key(f" {label}", f"pick_view({name!r})", classes=f"for-{name}")
 

@@ -16,7 +16,7 @@ from textual.containers import Horizontal
 from textual.content import Content
 from textual.screen import Screen
 from textual.widget import Widget
-from textual.widgets import ContentSwitcher, Footer
+from textual.widgets import ContentSwitcher, Footer, Static
 
 import fitting
 from station.acquisition import events
@@ -73,7 +73,7 @@ class Workspace(Screen[None]):
         with Horizontal(id="tabs"):
             for name in self._panes:
                 yield Key(f" {_label(name)}", f"show({name!r})", classes=f"for-{name}")
-            yield Widget(classes="spacer")
+            yield Static(classes="spacer")
             if self._controls is not None:
                 yield Key("w Weather and faults", "screen.weather")
         yield ContentSwitcher(*self._panes.values(), initial=next(iter(self._panes)))
