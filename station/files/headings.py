@@ -51,7 +51,7 @@ def find_headings(
     """`wanted` are the headings that the user has named, in lower case."""
     kind = _typical_kind(grid, rows)
     numeric = [k for k, letter in enumerate(kind) if letter == NUMBER]
-    candidates = _candidates(grid, above, kind)
+    candidates = _candidates(grid, above, kind, grid.lines[rows[0]])
     units = next((row for row in candidates if _is_unit_row(row.cells, numeric)), None)
     best = Headings([Label("")] * len(kind), numeric)
     best_score = (False, False, 0, False)
@@ -68,6 +68,9 @@ def find_headings(
         # Headings of some other table: anything further up is not about this block.
         if row is not units and all(labels[k].named for k in numeric):
             break
+    if best.row and not best.titles and grid.delimiter != SPACE:
+        over = grid.cells(best.row - 1)
+        best.titles = over if any(parse_label(cell).conditions for cell in over[:50]) else []
     if best_score[2] < 2 and len(listed := column_names(grid, above)) > 1:
         start = len(kind) - len(kind.lstrip(EMPTY))
         best = Headings([parse_label(listed.get(k - start, "")) for k in range(len(kind))], numeric)
@@ -85,7 +88,7 @@ def _typical_kind(grid: Grid, rows: Sequence[int]) -> str:
     )
 
 
-def _candidates(grid: Grid, above: Sequence[int], kind: str) -> list[_Candidate]:
+def _candidates(grid: Grid, above: Sequence[int], kind: str, first: str) -> list[_Candidate]:
     """Rows that could head the block, nearest first."""
     found: list[_Candidate] = []
     is_adjacent = True
@@ -95,7 +98,7 @@ def _candidates(grid: Grid, above: Sequence[int], kind: str) -> list[_Candidate]
             # Headings with values of their own under them are those of a table of results.
             is_adjacent &= grid.kinds[row].count(NUMBER) < 2
             continue
-        cells = _lined_up(line, grid.delimiter, kind)
+        cells = _lined_up(line, grid.delimiter, kind, first)
         is_prose = not any(mark in line.strip() for mark in "\t;,|" + grid.delimiter.strip())
         sure_of_prose = is_adjacent and not found and grid.delimiter == SPACE
         if _could_head(cells, kind) and (not is_prose or sure_of_prose or _all_known(cells)):
@@ -122,7 +125,8 @@ def _all_known(cells: list[str]) -> bool:
     return all(label.quantity not in (None, "curve", "device") for label in labels)
 
 
-def _lined_up(line: str, delimiter: str, kind: str) -> list[str]:
+def _lined_up(line: str, delimiter: str, kind: str, first: str) -> list[str]:
+    """The cells of a line, placed over those of the `first` row of numbers."""
     filled = [k for k, letter in enumerate(kind) if letter != EMPTY]
     bare = re.sub(r"^\s*([#%!]+|//)[ ]*(?i:(columns?|fields):)?", "", line)
     if delimiter != SPACE and delimiter in line.strip(delimiter):
@@ -146,8 +150,23 @@ def _lined_up(line: str, delimiter: str, kind: str) -> list[str]:
             return _placed(names, filled, len(kind))
     words = _phrases(bare, join_units=False)
     # Fewer headings than columns, or a last column of remarks that is empty.
-    all_known = all(parse_label(word).quantity for word in words)
-    return words if delimiter == SPACE and all_known else []
+    if delimiter != SPACE or not all(parse_label(word).quantity for word in words):
+        return []
+    if len(words) < len(kind) and "  " in first.strip():
+        return _placed(words, _columns_under(line, words, first), len(kind))
+    return words
+
+
+def _columns_under(line: str, words: list[str], first: str) -> list[int]:
+    """In a table set out with spaces, the column nearest to the middle of each word."""
+    middles = [sum(cell.span()) for cell in re.finditer(r"\S+", first.expandtabs()[:2000])]
+    line, columns, start = line.expandtabs(), [], 0
+    for word in words:
+        start = max(start, line.find(word, start))
+        distances = [abs(middle - 2 * start - len(word)) for middle in middles]
+        columns.append(distances.index(min(distances)))
+        start += len(word)
+    return columns
 
 
 def _over_their_columns(cells: list[str], kind: str, filled: list[int]) -> list[str]:

@@ -151,7 +151,7 @@ def _may_end(name: str, tail: str, unit: Unit) -> bool:
     named = _named_quantity(words_of(name))
     if tail.count(")") > tail.count("(") or tail.count("]") > tail.count("["):
         return False
-    if len(tail) > 1:
+    if len(tail) > 1 or tail == "%":
         return not (named in CURRENTS and unit.quantity == "voltage")
     if words_of(name) == "t":
         return unit.quantity in ("time", "temperature")

@@ -105,6 +105,8 @@ def _settings_in(cells: Sequence[str]) -> list[Setting]:
             found.append(Setting(parse_label(token)))
         elif last is None:
             found.append(Setting(parse_label("date"), [token]))
+        elif looks_numeric(last.label.text) and looks_numeric(token):
+            return []  # Values with no name.
         elif not _add_value(last, token):
             found.append(Setting(parse_label(token)))
     return found
@@ -138,7 +140,8 @@ def _add_value(setting: Setting, token: str) -> bool:
     if label.quantity == "device":
         setting.values.append(token)
         return len(setting.values) == 1 or not parse_label(setting.values.pop()).named
-    if is_marker(token):
+    # The second is a type between name and value, as in `AREA QUANT 0.25`.
+    if is_marker(token) or (not setting.values and _is_type_word(token)):
         return True
     if has_date(token) or has_clock(token):
         setting.values.append(token)
@@ -159,6 +162,13 @@ def _add_value(setting: Setting, token: str) -> bool:
     elif value and rest and label.unit is None and label.quantity in CONDITIONS[:3]:
         setting.label = replace(label, quantity="other")  # As in `Area: 4 x 4`.
     return bool(value or unit)
+
+
+def _is_type_word(token: str) -> bool:
+    return bool(re.fullmatch("[A-Z]{5,8}", token)) and parse_label(token).quantity in (
+        None,
+        "curve",
+    )
 
 
 def column_names(grid: Grid, rows: Sequence[int]) -> dict[int, str]:
@@ -203,6 +213,9 @@ def _one_each(values: Sequence[str], count: int) -> Sequence[str]:
 
 def _state_numbers(traces: list[Trace], setting: Setting) -> None:
     label, numbers = setting.label, setting.numbers()
+    # Programs write zero for a sensor that is not there.
+    if not any(numbers) and not (label.quantity == "temperature" and label.unit):
+        return
     if len(numbers) != len(traces) and numbers:
         # Several sensors, or a reading per scan, that agree as closely as anyone needs.
         allowed = {"temperature": 2.0, "irradiance": 0.02 * abs(numbers[0])}
@@ -232,7 +245,8 @@ def _evidence(setting: Setting) -> Iterator[tuple[str, object]]:
     if _UNIT_WORDS.search(label.words):
         units = [parse_unit(word) for text in setting.values for word in re.split("[,;]", text)]
     else:
-        units = [label.unit] if label.named and label.quantity in ELECTRICAL and not largest else []
+        units = [label.unit] if label.named and label.quantity in ELECTRICAL else []
+        units = [] if setting.values else units
     for unit in units:
         if unit and unit.quantity in ELECTRICAL:
             yield ("voltage_unit" if unit.quantity == "voltage" else "current_unit"), unit

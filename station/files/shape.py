@@ -183,7 +183,8 @@ def is_swept(voltage: Floats) -> bool:
         return False
     low, high = np.percentile(voltage, [3, 97])
     travel = float(np.abs(np.diff(voltage)).sum())
-    return bool(high - low > 0.25 * max(abs(low), abs(high)) or travel < 2.5 * np.ptp(voltage))
+    share = (high - low) / max(abs(low), abs(high)) if high > low else 0.0
+    return bool(share > 0.25 or (share > 0.03 and travel < 2.5 * np.ptp(voltage)))
 
 
 def is_evenly_stepped(values: Floats) -> bool:

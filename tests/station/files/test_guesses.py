@@ -185,6 +185,12 @@ def test_scans_are_split_at_turns_and_restarts_only(tmp_path, name):
         ("Einstrahlung [kW/m²],0.85", "irradiance", 850),
         ("Intensity = 0.5 suns", "irradiance", 500),
         ("Éclairement,812,W/m²", "irradiance", 812),
+        ("E eff,851,W/m²", "irradiance", 851),
+        ("Sun%,100", "irradiance", None),
+        ("Irradiance (W/m2),0", "irradiance", None),
+        ("Temp A = 0.000", "temperature_c", None),
+        ("Temperature: 0 °C", "temperature_c", 0),
+        ("AREA,QUANT,0.25,Sample Area (cm^2)", "area_cm2", 0.25),
         ("Intensity: 100", "irradiance", None),
         ("Intensity (%),104", "irradiance", None),
         ("Irradiance (W/m2),-9999", "irradiance", None),
@@ -251,6 +257,11 @@ def test_a_reference_sample_is_a_curve_and_a_power_density_is_not_light(tmp_path
     heading = "V,Reference (mA/cm2),New (mA/cm2),PD (mW/cm2)\n"
     sweeps = read(tmp_path, heading + rows("{0},{1},{1},{2}", CELL_V, CELL_J, CELL_V * CELL_J))
     assert [sweep.irradiance for sweep in sweeps] == [None, None]
+
+
+def test_conditions_over_the_headings_go_with_their_columns(tmp_path):
+    sweeps = read(tmp_path, ",25 °C,50 °C\nV,I,I\n" + rows("{},{},{}", V, I, I / 2))
+    assert [sweep.temperature_c for sweep in sweeps] == [25, 50]
 
 
 def test_light_levels_in_headings_and_dark_curves(tmp_path):

@@ -26,6 +26,10 @@ ONE_MODULE = {
     "comment heading with commas over spaces": "% U in V, I in A\n" + SPACED,
     "spaced heading with bare units": "Voltage V Current A\n" + SPACED,
     "spaced heading over units": "I U\nmA mV\n" + rows("{1:.1f} {0}", V * 1000, I * 1000),
+    "units under some of the columns": " Nr.   Spannung      Strom\n            [V]       [mA]\n"
+    + rows("{n:4} {:10.3f} {:10.1f}", V, I * 1000),
+    "a tracking log below": "V,I\n" + PLAIN + "\nTime,V,I\n" + rows("{n},17.0{n},5.1", V),
+    "a bias setting of zero": "Bias current (mA),0\nV,I\n" + PLAIN,
     "aligned with doubled tabs": "V\tI\n" + rows("{}\t\t{}", V, I),
     "tabs and spaces mixed": "V\tI\n" + TABS.replace("\t", " ", 5),
     "a rule under the heading": "| V | I |\n|---|---|\n" + rows("| {} | {} |", V, I),
