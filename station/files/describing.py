@@ -123,7 +123,7 @@ class Description:
 
     def groups(self, voltage: Floats) -> list[tuple[Indices, str]]:
         """The rows and the name of each curve, as far as these columns tell curves apart."""
-        keys = []
+        keys: list[int] = []
         codes = np.zeros(len(voltage), np.intp)
         for column, is_id in self._possible_keys():
             own = self._codes(column)

@@ -15,7 +15,7 @@ ELECTRICAL = ("voltage", *CURRENTS)
 
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}")
 _BEFORE_UNIT = re.compile(
-    r"\s(?:in|en)\s|[\s_/,.:-]+|(?<=[a-z]{3})(?=m?[AV]$)|(?<=^[IJUV])(?=[mµun][AV])"
+    r"\s(?:in|en)\s|[\s_/,.:-]+|(?<=[a-z]{3})(?=m?[AV]$)|(?<=^[IJUV])(?=[mµun][AV])|(?=%)"
 )
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)|(?<=\d)(?=\D)")
 _CONDITION = re.compile(

@@ -19,7 +19,8 @@ QUANTITIES = {
     "i_sc": _words(r"[ij]_(sc|cc|k) short_circuit\s.*current kurzschlussstrom\w*"),
     "v_oc": _words(r"[vu]_(oc|co) open_circuit\s.*voltage leerlaufspannung"),
     "result": _words(
-        r"[ijvup]_(mpp?|pmax|pm|max|min) mpp? ff fill_factor fullfaktor pce (?<![eg]\s)eff\w* efficiency eta"
+        r"[ijvup]_(mpp?|pmax|pm|max|min) mpp? ff fill_factor fullfaktor pce eta"
+        r" (?<![eg]\s)eff\w* efficiency"
         r" wirkungsgrad (short|open)_circuit corto_circuito court_circuit circuito_abierto"
         r" circuit_ouvert saturation ideality rmse max(imum)?_power"
     ),
