@@ -63,7 +63,7 @@ class Datasheet:
 class DatasheetFit:
     """`undetermined` names the parameters that rest on what `assumed` says, not on the ratings.
 
-    `fitness` is Soliman's objective, where that was minimised.
+    `fitness` is Soliman's objective, where that was minimised in so many `evaluations`.
     """
 
     model: DeviceModel
@@ -71,6 +71,7 @@ class DatasheetFit:
     assumed: tuple[str, ...]
     flags: tuple[str, ...] = ()
     fitness: float | None = None
+    evaluations: int = 0
 
 
 def fit_datasheet(
@@ -98,7 +99,7 @@ def completed(
     datasheet: Datasheet, reference: Parameters, assumed: Sequence[str], *, is_open: bool
 ) -> DatasheetFit:
     """Give parameters at STC the datasheet's temperature coefficients."""
-    alpha_sc, beta, typical = _temperature_coefficients(datasheet, reference)
+    alpha_sc, beta, typical = _temperature_coefficients(datasheet)
     band_gap = band_gap_for(reference, datasheet.v_oc, alpha_sc, beta)
     sentences = [*assumed, *typical]
     if not math.isclose(band_gap, SILICON_BAND_GAP, rel_tol=1e-6):
@@ -123,10 +124,8 @@ def completed(
     )
 
 
-def _temperature_coefficients(
-    sheet: Datasheet, reference: Parameters
-) -> tuple[float, float, list[str]]:
-    """Those of the photocurrent and Voc, and what had to be assumed."""
+def _temperature_coefficients(sheet: Datasheet) -> tuple[float, float, list[str]]:
+    """alpha and beta, and what was assumed. As in pvlib, Isc's alpha is the photocurrent's."""
     alpha, beta, assumed = sheet.alpha_isc, sheet.beta_voc, []
     if alpha is None:
         alpha = TYPICAL_ALPHA * sheet.i_sc
@@ -134,7 +133,7 @@ def _temperature_coefficients(
     if beta is None:
         beta = TYPICAL_BETA * sheet.v_oc
         assumed.append(f"beta_voc is {100 * TYPICAL_BETA:g} %/K, typical of silicon.")
-    return alpha * reference.photocurrent / sheet.i_sc, beta, assumed
+    return alpha, beta, assumed
 
 
 # Each diode's nNsVth, and its share of the diodes' current at open circuit.
@@ -183,9 +182,10 @@ class _Ratings:
         self.sharpest, self.softest = sharpest, _MARGIN * edge
 
     def single(self) -> tuple[Parameters, list[str]]:
+        alpha, beta, _ = _temperature_coefficients(self.sheet)
+
         def surplus_gap(thermal: float) -> float:
             reference = self._solved([(thermal, 1.0)])
-            alpha, beta, _ = _temperature_coefficients(self.sheet, reference)
             return 1 / SILICON_BAND_GAP - 1 / band_gap_for(reference, self.sheet.v_oc, alpha, beta)
 
         if surplus_gap(self.softest) < 0:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fitting.conditions.coefficients import LARGEST_ALPHA
+from fitting.conditions.coefficients import LARGEST_ALPHA, Coefficients
 from fitting.conditions.curve_set import CurveSet, voltage_at
+from fitting.conditions.joint import fit_curve_set
 from fitting.conditions.laws import STC_IRRADIANCE, STC_KELVIN, STC_TEMPERATURE_C
 from fitting.conditions.regression import Regression, regress
 from fitting.conditions.translation import Move, moved
@@ -38,6 +39,7 @@ def temperature_coefficients(curves: CurveSet) -> dict[str, Estimate]:
     for name, key in (("alpha_isc", "i_sc"), ("beta_voc", "v_oc"), ("gamma_pmp", "p_mp")):
         known = curves.where(np.isfinite(curves.metrics[key]))
         if len(known) < 2 or not known.spans_temperature:
+            found[name] = _from_joint_model(curves, key)
             continue
         bright = known.brightest()
         observed = bright.metrics[key] / (1 if key == "v_oc" else bright.suns)
@@ -46,6 +48,14 @@ def temperature_coefficients(curves: CurveSet) -> dict[str, Estimate]:
         if (fit := regress(observed, terms)) is not None:
             found[name] = _estimate(fit, "warming", of=fit.values["level"])
     return _credible(found)
+
+
+def _from_joint_model(curves: CurveSet, key: str) -> Estimate:
+    """For a key point that too many of the curves stop short of."""
+    model = fit_curve_set(curves, None, "sdm", Coefficients()).model
+    around = STC_TEMPERATURE_C + np.array([-0.5, 0.0, 0.5])
+    cool, at_stc, warm = model.key_points(irradiance=STC_IRRADIANCE, temperature_c=around)[key]
+    return Estimate(float(warm - cool), of=float(at_stc))
 
 
 def _credible(found: dict[str, Estimate]) -> dict[str, Estimate]:

@@ -19,7 +19,7 @@ from fitting.layout import Floats
 # Differences of irradiance and temperature that count alike: 1 % of STC, and 1 K.
 _UNITS = np.array([10.0, 1.0])
 _LEAST_SPREAD = 1.0
-_LEVELS = np.linspace(0, 1, 121) ** 2
+_LEVELS = np.linspace(0, 1, 301) ** 2
 # Deep below Isc only bright curves have points. They serve while they keep this much spread.
 _LEAST_SHARE_OF_SPREAD = 0.25
 

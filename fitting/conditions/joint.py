@@ -226,7 +226,8 @@ def _along(voltage: Floats, current: Floats, count: int) -> Floats:
     """Measured points, evenly spaced along the curve, however the sweep spaced them."""
     first = min(int(np.searchsorted(voltage, -0.02)), voltage.size - 2)
     voltage, current = voltage[first:], current[first:]
-    way = np.maximum.accumulate(voltage - np.maximum(current, -0.1))
+    # Sorted, so that a point's own noise has no say in whether it is chosen.
+    way = voltage + np.sort(np.minimum(-current, 0.1))
     chosen = np.searchsorted(way, np.linspace(way[0], way[-1], count))
     return np.array((voltage[chosen], current[chosen]))
 

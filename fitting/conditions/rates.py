@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -58,7 +59,6 @@ class Timeline:
         self._time = self._means(self._each)
         enough = min(self.days.size // _PERIODS_PER_HARMONIC, 2)
         self._harmonics = enough if self.years >= _NEARLY_A_YEAR else 0
-        self._noises = list(self._candidate_noises())
 
     @property
     def resolves_seasons(self) -> bool:
@@ -81,7 +81,7 @@ class Timeline:
         middle = float(np.mean(values - rate * self._time))
         faked = 0.0 if self.resolves_seasons else season * middle * self._seasons_slope()
         # Exact data must not make a trend of rounding errors.
-        extra = math.hypot(faked, 1e-6 * middle / self.years)
+        extra = math.hypot(faked, (1e-6 + season / 100) * middle / self.years)
         return Rate(
             values=values,
             middle=middle,
@@ -113,16 +113,23 @@ class Timeline:
             [each[each.size // 3 : each.size - each.size // 3].mean() for each in periods]
         )
 
-    def _candidate_noises(self) -> Iterator[tuple[Floats, float, float]]:
-        """For white noise, and for mixes with noise that persists: whitener, ln det, and prior."""
-        count = self.days.size
-        yield np.eye(count), 0.0, float(len(_PERSISTENT_SHARES))
-        apart = np.abs(self.days[:, None] - self.days)
-        for memory in np.geomspace(self.period_days, self.years * DAYS_PER_YEAR, 6):
-            for share in _PERSISTENT_SHARES:
-                correlation = share * np.exp(-apart / memory) + (1 - share) * np.eye(count)
-                root = np.linalg.cholesky(correlation)
-                yield np.linalg.inv(root), 2 * float(np.log(np.diag(root)).sum()), 1.0
+    def _whitened(self, table: Floats) -> tuple[Floats, Floats]:
+        """The table's columns whitened under each candidate noise, and each one's log weight.
+
+        A noise is partly white and partly an autoregression, so a Kalman filter whitens it.
+        """
+        memories = np.geomspace(self.period_days, self.years * DAYS_PER_YEAR, 6)
+        share, memory = np.array([(0.0, 1.0), *product(_PERSISTENT_SHARES, memories)]).T[..., None]
+        log_weight = np.where(share, 0.0, math.log(len(_PERSISTENT_SHARES)))
+        state, variance, rows = np.zeros((share.size, table.shape[1])), share, []
+        for row, gap in zip(table, np.diff(self.days, prepend=self.days[0]), strict=True):
+            kept = np.exp(-gap / memory)
+            state, variance = kept * state, share + kept**2 * (variance - share)
+            surprise, total = row - state, variance + 1 - share
+            rows.append(surprise / np.sqrt(total))
+            log_weight = log_weight - np.log(total) / 2
+            state, variance = state + variance / total * surprise, variance * (1 - share) / total
+        return np.stack(rows, axis=1), log_weight[:, 0]
 
     def _slope(self, values: Floats, basis: Floats) -> tuple[float, float, float]:
         """The median and 95 % range of the slope, over the noises weighted by their likelihood.
@@ -135,14 +142,12 @@ class Timeline:
         scale = float(np.ptp(values)) or 1.0
         table = np.column_stack((basis, self._time, (values - values.mean()) / scale))
         degrees = values.size - basis.shape[1] - 1
-        rows = []
-        for whitener, log_determinant, prior in self._noises:
-            triangle = np.asarray(np.linalg.qr(whitener @ table, mode="r"))
-            sizes = np.abs(np.diag(triangle)) + 1e-12
-            evidence = -log_determinant / 2 - np.log(sizes[:-1]).sum() - degrees * np.log(sizes[-1])
-            slope = triangle[-2, -1] / math.copysign(sizes[-2], triangle[-2, -2])
-            rows.append((slope, sizes[-1] / sizes[-2] / degrees**0.5, evidence + math.log(prior)))
-        slopes, errors, evidences = np.array(rows).T
+        whitened, log_weights = self._whitened(table)
+        triangles = np.asarray(np.linalg.qr(whitened, mode="r"))
+        sizes = np.abs(np.diagonal(triangles, axis1=1, axis2=2)) + 1e-12
+        slopes = triangles[:, -2, -1] / np.copysign(sizes[:, -2], triangles[:, -2, -2])
+        errors = sizes[:, -1] / sizes[:, -2] / math.sqrt(degrees)
+        evidences = log_weights - np.log(sizes[:, :-1]).sum(axis=1) - degrees * np.log(sizes[:, -1])
         weights = np.exp(evidences - evidences.max())
 
         def excess(slope: float, share: float) -> float:

@@ -43,4 +43,6 @@ def fit_three_points(sheet: Datasheet, model: str, seed: int) -> DatasheetFit:
     ]
     fit = completed(sheet, reference, assumed, is_open=True)
     flags = () if objective(best) < 1e-6 * sheet.i_sc else ("poor_fit",)
-    return replace(fit, fitness=objective(best), flags=fit.flags + flags)
+    return replace(
+        fit, fitness=objective(best), evaluations=run.evaluations, flags=fit.flags + flags
+    )

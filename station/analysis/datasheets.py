@@ -80,6 +80,10 @@ def datasheet_record(
     diodes = np.expm1(junction[:, None] / reference.nNsVth) @ reference.saturation_current
     implicit = reference.photocurrent - diodes - junction / reference.resistance_shunt - current
     parameters = reference.to_dict()
+    unknown = {
+        key: [None] * len(value) if isinstance(value, list) else None
+        for key, value in parameters.items()
+    }
     is_search = fit.fitness is not None
     return {
         "id": None,
@@ -101,15 +105,20 @@ def datasheet_record(
             "temperature_c": STC_TEMPERATURE_C,
             "rmse": float(np.sqrt(np.mean((reference.current(voltage) - current) ** 2))),
             "rmse_implicit": float(np.sqrt(np.mean(implicit**2))),
+            "strings": 1,
+            "points": voltage.size,
+            "assumed": [],
+            "model_reason": None,
             "at_bound": [],
+            "fixed": [],
             "undetermined": list(fit.undetermined),
             "flags": list(fit.flags),
             "valid": "poor_fit" not in fit.flags,
             "parameters": parameters,
-            "std_errors": {
-                key: [None] * len(value) if isinstance(value, list) else None
-                for key, value in parameters.items()
-            },
+            "std_errors": unknown,
+            "intervals": unknown,
+            "correlations": None,
+            "evaluations": fit.evaluations,
             "fitness": fit.fitness,
             "seed": seed if is_search else None,
             "polished": is_search,

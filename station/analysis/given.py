@@ -128,15 +128,22 @@ def given_by_rig(rig: Rig) -> dict[str | None, Given]:
     return given
 
 
-def _from_tables(device: Mapping[str, Any], instruments: Iterable[Mapping[str, Any]]) -> Given:
+def _from_tables(device: Mapping[str, Any], instruments: Iterable[object]) -> Given:
     sheet, cells = device.get("datasheet"), device.get("cells")
-    with as_input_error():
+    try:
         return Given(
             cells=cells,
             datasheet=Datasheet(**_own(Datasheet, {**sheet, "cells": cells})) if sheet else None,
             coefficients=Coefficients(**_own(Coefficients, device.get("translation") or {})),
-            uncertainties=_uncertainties(list(instruments)),
+            uncertainties=_uncertainties(
+                [each for each in instruments if isinstance(each, Mapping)]
+            ),
         )
+    except FitError as error:
+        name = device.get("name", "the device")
+        raise InputError(
+            f"The rig's figures for {name}: {error} Correct them for --rig."
+        ) from error
 
 
 def _own(kind: type[Datasheet | Coefficients], table: Mapping[str, Any]) -> dict[str, Any]:

@@ -175,4 +175,5 @@ class Study:
     @cached_property
     def determined(self) -> dict[str, Estimate]:
         """The temperature coefficients that the curves themselves give."""
-        return temperature_coefficients(self.curves)
+        with as_input_error():
+            return temperature_coefficients(self.curves)

@@ -187,8 +187,8 @@ class Translator:
             raise InputError(f"The study of {self._study.name} has no curve to give coefficients.")
         if beta and beta.source == "assumed" and abs(move.t2 - move.t1) > _SLIGHT_WARMING:
             raise InputError(
-                "The range of temperature is too narrow to determine beta_voc. Give --beta-voc or "
-                "a rig file with a datasheet, or use procedure 4."
+                "The temperatures are too narrow in range, or too tied to the irradiance, to give "
+                "beta_voc. Give --beta-voc or a rig file with a datasheet, or use procedure 4."
             )
         if self.procedure != 4 or "resistance_series" in chosen:
             return chosen

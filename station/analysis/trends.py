@@ -40,7 +40,8 @@ def trend(study: Study) -> Result:
     alpha, beta = chosen["alpha_isc"].value, chosen["beta_voc"].value
     with as_input_error():
         found = ageing(curves.where(wanted), seconds[wanted] / _SECONDS_PER_DAY, alpha, beta)
-    timeline, assumed = found.timeline, assumptions(chosen)
+    timeline = found.timeline
+    assumed = assumptions(chosen) if np.abs(curves.warming).max() > 1 else []
     flags = ["coefficients_assumed"] if assumed else []
     if not timeline.resolves_seasons:
         flags.append("under_a_year")

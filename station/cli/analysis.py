@@ -218,7 +218,10 @@ def _print_datasheet(record: _Result) -> None:
     from station.describe import describe_doubts, describe_fit, describe_metrics
 
     rows = [("Module", record["device"])] if record["device"] else []
-    rows += describe_metrics(record) + describe_fit(record) + describe_laws(record)
+    # Only a search has a seed and evaluations to tell of.
+    is_search = record["fit"]["fitness"] is not None
+    fit = [row for row in describe_fit(record) if is_search or row[0] != "Method"]
+    rows += describe_metrics(record) + fit + describe_laws(record)
     print_table((), rows + describe_doubts(record))
 
 

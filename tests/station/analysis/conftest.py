@@ -1,0 +1,3 @@
+from tests.station.cli.conftest import pvstation
+
+__all__ = ["pvstation"]
