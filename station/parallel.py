@@ -105,7 +105,8 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise InputError(
-            "--scheduler needs Dask. Install it with: pip install 'pvstation[dask]'"
+            "--scheduler needs Dask. Add it with: pip install 'dask[distributed]' "
+            "(or: pipx inject pvstation 'dask[distributed]')."
         ) from error
     try:
         return Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)

@@ -117,7 +117,7 @@ else:
 
 
 def _explain(folder: Path, error: OSError) -> str:
-    elsewhere = "choose another folder with --archive"
+    elsewhere = "use an archive elsewhere"
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         cause, remedy = "the disk is full", f"Free some space, or {elsewhere}"
     elif error.errno == errno.EFBIG:

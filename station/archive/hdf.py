@@ -14,7 +14,7 @@ import sys
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, lru_cache
 from pathlib import Path
@@ -245,12 +245,16 @@ class Reader:
         start, stop = int(rows.min()), int(rows.max()) + 1
         return self.read(self.names() if names is None else names, start, stop).take(rows - start)
 
-    def read_all(self) -> Frame:
-        """Every row of every column, with the units."""
+    def read_all(self, units_known: Container[str]) -> Frame:
+        """Every row of every column, with the units of those not in `units_known`."""
         names = self.names()
         frame = self.read(names, 0, len(self.read(["time"])))
         with blaming(self.path):
-            units = {name: self._file[name].attrs.get("unit") for name in names}
+            units = {
+                name: self._file[name].attrs.get("unit")
+                for name in names
+                if name not in units_known
+            }
         return Frame(frame.columns, {name: decode(unit) for name, unit in units.items() if unit})
 
     def _slice(self, name: str, start: int, stop: int | None) -> Array:

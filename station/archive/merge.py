@@ -51,7 +51,8 @@ class Merger:
 
     def _merge_group(self, table: Table, group: list[TableFile], damage: Damage) -> None:
         try:
-            frame = concatenate([table.load(file) for file in group])
+            first = table.load(group[0])
+            frame = concatenate([first, *(table.load(file, first.columns) for file in group[1:])])
         except GoneError:
             return
         except UnreadableError as error:

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -161,22 +162,22 @@ def _work(task: _Task) -> _Outcome:
 
 
 def _fit(task: _Task, sweeps: Frame, outcome: _Outcome) -> None:
+    from fitting.fits import fit_and_measure
+
     voltage, current, offsets = sweep_rows.valid_points(sweeps)
     recipe = task.recipe
-    if task.with_key_points:
-        key_points = fitting.key_points_many(voltage, current, offsets=offsets)
-        outcome.frames.append((KEY_POINTS, results.key_points_frame(sweeps, key_points)))
-    fits = fitting.fit_many(
-        voltage,
-        current,
-        offsets=offsets,
-        cells=sweeps["cells"] if recipe.cells is None else recipe.cells,
-        temperature_c=(
-            sweeps["temperature_c"] if recipe.temperature_c is None else recipe.temperature_c
-        ),
-        threads=1,
+    cells, temperature_c = recipe.cells, recipe.temperature_c
+    arguments: dict[str, Any] = {
+        "offsets": offsets,
+        "cells": sweeps["cells"] if cells is None else cells,
+        "temperature_c": sweeps["temperature_c"] if temperature_c is None else temperature_c,
         **{f.name: getattr(recipe.options, f.name) for f in dataclasses.fields(recipe.options)},
-    )
+    }
+    if task.with_key_points:
+        fits, key_points = fit_and_measure(voltage, current, **arguments)
+        outcome.frames.append((KEY_POINTS, results.key_points_frame(sweeps, key_points)))
+    else:
+        fits = fitting.fit_many(voltage, current, **arguments)
     outcome.frames.append((FITS, results.fits_frame(sweeps, fits, recipe)))
     fitted = int(np.count_nonzero(fits.ok))
     outcome.counts.update(fitted=fitted, failed=len(sweeps) - fitted)

@@ -8,7 +8,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
@@ -148,11 +148,11 @@ class Table:
             raise damaged(file.path, "its checksum is wrong")
         return Reader(file.path, self.schema.name, io.BytesIO(image))
 
-    def load(self, file: TableFile) -> Frame:
-        """All of a file, verified."""
+    def load(self, file: TableFile, units_known: Container[str] = ()) -> Frame:
+        """All of a file, verified. Units take as long to read as the data of a small file."""
         with closing(self.open(file, verify=True)) as reader:
             read_times(file, reader)
-            return reader.read_all()
+            return reader.read_all(units_known)
 
     def find(self, sweeps: Frame, names: Sequence[str] | None, damage: Damage) -> Frame | None:
         """These columns, or all, of the rows with the `id` and `time` of any of `sweeps`."""

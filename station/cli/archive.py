@@ -8,16 +8,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from station.cli.options import ArchiveOption, AsJson, archive_path
+from station.cli.options import ArchiveOption, AsJson
 from station.cli.output import note, print_json, print_records, print_table, progress, say
 from station.errors import InputError
+from station.places import default_archive
 from station.selection import Selection
 
 if TYPE_CHECKING:
     from station.archive import Archive, DamagedFileError
 
+# No more than this are checked too quickly to need a progress report.
+_FEW_FILES = 100
+
 Folder = Annotated[
     Path | None, typer.Argument(metavar="[DIR]", help="The archive. Default: your own.")
+]
+
+Simulated = Annotated[
+    bool, typer.Option("--sim", help="Without DIR, use your archive of simulated sweeps.")
 ]
 
 
@@ -31,17 +39,22 @@ class _Problems:
         note(str(error))
 
 
-def _open(folder: Path | None, option: Path | None, problems: _Problems) -> "Archive":
-    from station.archive import Archive
+def _open(folder: Path | None, option: Path | None, sim: bool, problems: _Problems) -> "Archive":
+    from station.archive import Archive, is_archive
 
     if folder is not None and option is not None:
         raise InputError("The archive is named twice. Give DIR or --archive, not both.")
-    return Archive(archive_path(folder or option), on_damage=problems)
+    named = folder or option
+    path = named or default_archive(simulated=sim)
+    if not named and not is_archive(path) and is_archive(default_archive(simulated=True)):
+        raise InputError(f"There is no archive at {path} yet. For simulated sweeps, add --sim.")
+    return Archive(path, on_damage=problems)
 
 
 def list_sweeps(
     folder: Folder = None,
     archive: ArchiveOption = None,
+    sim: Simulated = False,
     as_json: AsJson = False,
     *,
     selection: Selection,
@@ -50,7 +63,7 @@ def list_sweeps(
     from station.records import entry_record
 
     problems = _Problems()
-    opened = _open(folder, archive, problems)
+    opened = _open(folder, archive, sim, problems)
     entries = opened.entries(selection)
     if (first := next(entries, None)) is None:
         note(f"{opened.path} has no sweeps{' that match' if selection else ''}.")
@@ -68,6 +81,7 @@ def show(
         ),
     ] = None,
     archive: ArchiveOption = None,
+    sim: Simulated = False,
     points: Annotated[bool, typer.Option("--points", help="Also print every point.")] = False,
     as_json: AsJson = False,
     *,
@@ -77,7 +91,7 @@ def show(
     ids = list(what or ())
     is_folder = bool(ids) and (Path(ids[0]).is_dir() or ids[0].lower().strip("0123456789abcdef"))
     problems = _Problems()
-    opened = _open(Path(ids.pop(0)) if is_folder and not archive else None, archive, problems)
+    opened = _open(Path(ids.pop(0)) if is_folder and not archive else None, archive, sim, problems)
     if ids:
         selection = replace(selection, ids=(*selection.ids, *(opened.get(each).id for each in ids)))
     shown = 0
@@ -163,11 +177,18 @@ def _flattened(data: object, name: str = "") -> list[list[str]]:
     return [row for key, value in parts for row in _flattened(value, key)]
 
 
-def check(folder: Folder = None, archive: ArchiveOption = None, as_json: AsJson = False) -> int:
+def check(
+    folder: Folder = None,
+    archive: ArchiveOption = None,
+    sim: Simulated = False,
+    as_json: AsJson = False,
+) -> int:
     """Verify the checksum of every file in an archive, and name each damaged one."""
-    opened = _open(folder, archive, _Problems())
+    opened = _open(folder, archive, sim, _Problems())
     with progress("Checking") as advance:
-        result = opened.check(progress=advance)
+        result = opened.check(
+            progress=lambda done, total: advance(done, total) if total > _FEW_FILES else None
+        )
     if as_json:
         damaged = [{"file": str(path), "reason": why} for path, why in result.damaged.items()]
         print_json({"files": result.files, "sweeps": result.sweeps, "damaged": damaged})

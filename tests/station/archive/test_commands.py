@@ -101,3 +101,14 @@ def test_an_unknown_id_is_refused(run, folder):
     status, _, message = run("show", folder, "0000")
     assert status == 2
     assert "no sweep 0000" in message
+
+
+def test_simulated_sweeps_have_a_default_archive_of_their_own(run, folder, monkeypatch):
+    def default(*, simulated):
+        return folder if simulated else folder.with_name("real")
+
+    monkeypatch.setattr("station.cli.archive.default_archive", default)
+    assert len(records(run("list", "--sim", "--json")[1])) == 3
+    status, _, message = run("list")
+    assert status == 2
+    assert "add --sim" in message

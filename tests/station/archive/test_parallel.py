@@ -47,7 +47,7 @@ def test_a_failure_comes_in_its_turn():
 
 def test_without_dask_the_remedy_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"pvstation\[dask\]"):
+    with pytest.raises(InputError, match=r"dask\[distributed\]"):
         list(ordered_map(str, [1], scheduler="tcp://127.0.0.1:1"))
 
 

@@ -84,6 +84,16 @@ def test_live_results_of_any_model_survive_merges(archive, small_scale):
     assert [entry.fit_error or entry.fit.to_dict() for entry in archive.entries()] == expected
 
 
+def test_a_published_optimiser_gives_its_seeded_result(archive):
+    options = {"method": "mpa", "seed": 3, "population": 10, "iterations": 5}
+    sweeps = [numbered(0), numbered(1)]
+    archive.add_all(sweeps)
+    archive.refit(options=fitting.FitOptions(**options))
+    for entry, sweep in zip(archive.entries(), sweeps, strict=True):
+        assert (entry.fit.seed, entry.fit.rmse) == (3, direct_fit(sweep, **options).rmse)
+        assert entry.key_points == fitting.key_points(*sweep.valid_points())
+
+
 def test_equal_options_have_one_key():
     def key(temperature_c, **options):
         return Recipe(fitting.FitOptions(**options), None, temperature_c).key
