@@ -7,6 +7,7 @@ import argparse
 import itertools
 import os
 import platform
+import shutil
 import sys
 import tempfile
 import time
@@ -206,8 +207,9 @@ def compare_size(archive, count):
 def measure(folder, count, threads):
     large, small = Archive(folder / "large"), Archive(folder / "small")
     fill(large, count - LIVE)
-    for archive in (large, small):
-        run_live(archive, count - LIVE)
+    run_live(small, count - LIVE)
+    # The large archive ends in the same small files, as that of a working rig would.
+    shutil.copytree(small.path, large.path, dirs_exist_ok=True)
     yield from compare_refit(large, count, threads)
     yield from compare_size(large, count)
     yield from compare_listings(large, small, count)
