@@ -80,6 +80,7 @@ def _on_cluster(
     with client:
         try:
             ahead = 3 * _cluster_threads(client, address)
+            _check_releases(client, address)
             futures = (client.submit(_call, function, _Opaque(item), pure=False) for item in items)
             yield from _in_order(futures, result_of, ahead)
         except (KilledWorker, CancelledError, ConnectionError) as error:
@@ -115,6 +116,32 @@ def _connect(address: str) -> Any:
             f"No Dask scheduler answers at {address}. Give the address that 'dask scheduler' "
             "prints, such as tcp://127.0.0.1:8786, or leave out --scheduler to use threads."
         ) from error
+
+
+def _release() -> str:
+    from importlib import metadata
+
+    return metadata.version("pvstation")
+
+
+def _check_releases(client: Any, address: str) -> None:
+    """Another release might give other results, and none at all gives a baffling traceback."""
+    from importlib import metadata
+
+    ours = _release()
+    found = client.run(metadata.version, "pvstation", on_error="return")
+    try:
+        found[address] = client.run_on_scheduler(metadata.version, "pvstation")
+    except metadata.PackageNotFoundError as error:
+        found[address] = error
+    for where, theirs in found.items():
+        # Any other error is a worker dying just now, which the scheduler makes good.
+        if isinstance(theirs, str | metadata.PackageNotFoundError) and theirs != ours:
+            has = f"pvstation {theirs}" if isinstance(theirs, str) else "no pvstation"
+            raise InputError(
+                f"The Dask process at {where} has {has}. "
+                f"Install pvstation {ours} for the scheduler and every worker."
+            )
 
 
 def _cluster_threads(client: Any, address: str) -> int:

@@ -108,6 +108,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_fits_of_threads(archive, cluste
     twin.refit(threads=2)
     with Client(cluster.address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
+    with monkeypatch.context() as patch:
+        patch.setattr(parallel, "_release", lambda: "99.0")
+        with pytest.raises(InputError, match=r"Install pvstation 99\.0"):
+            archive.refit(scheduler=cluster.address)
     # After the first few tasks each is one sweep, so that much is left when the worker dies.
     monkeypatch.setattr(refit, "TASK_S", 1e-6)
     killed_at = []
@@ -122,6 +126,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_fits_of_threads(archive, cluste
     assert workers[0].wait() != 0
     for ours, theirs in zip(archive.entries(), twin.entries(), strict=True):
         assert (ours.key_points, ours.fit.to_dict()) == (theirs.key_points, theirs.fit.to_dict())
+
+    command = [sys.executable, "-c", "from station.cli import main; main()", "fit", archive.path]
+    options = ["--latest=2", "--redo", "--json", "--scheduler", cluster.address]
+    printed = subprocess.run([*command, *options], capture_output=True, check=True).stdout
+    expected = [entry.fit.rmse for entry in twin.entries(offset=418)]
+    assert [json.loads(line)["fit"]["rmse"] for line in printed.splitlines()] == expected
 
     results = ordered_map(time.sleep, [0, *[0.1] * 100], scheduler=cluster.address)
     next(results)
