@@ -10,6 +10,7 @@ from station.cli.options import ArchiveOption, AsJson, Force, Inputs, archive_pa
 from station.cli.output import note, print_json, say
 from station.errors import InputError
 from station.files.errors import MAX_FILE_BYTES
+from station.files.folder import curve_files
 from station.files.options import ReadOptions
 from station.selection import Selection
 
@@ -117,7 +118,10 @@ def check_apart(inputs: list[Path], output: Path) -> None:
     from station.archive import is_archive
 
     for path in inputs:
-        if output.resolve() == path.resolve():
+        is_folder = output.exists() and path.is_dir() and not is_archive(path)
+        if output.resolve() in (
+            file.resolve() for file in (curve_files(path) if is_folder else [path])
+        ):
             raise InputError(f"{output} is also an input. Choose another name for the export.")
         if output.resolve().is_relative_to(path.resolve()) and is_archive(path):
             raise InputError(f"{output} is inside the archive. Choose a place outside it.")

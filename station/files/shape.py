@@ -26,9 +26,12 @@ def scan_starts(voltage: Floats) -> list[int]:
     voltage = _without_spikes(voltage, threshold)
     cuts = _cuts(voltage, _pivots(voltage, threshold))
     pieces = list(itertools.pairwise([0, *cuts, len(voltage)]))
-    scans = [(start, end) for start, end in pieces if end - start >= _SHORTEST_SCAN]
-    if sum(end - start for start, end in scans) < 0.7 * len(voltage):
+    shortest = max(_SHORTEST_SCAN, 0.1 * float(np.median([end - start for start, end in pieces])))
+    orderly = [(start, end) for start, end in pieces if end - start >= shortest]
+    if sum(end - start for start, end in orderly) < 0.7 * len(voltage):
         return [0]
+    # A wait at open circuit before or after the sweep is no scan of its own.
+    scans = [(start, end) for start, end in orderly if np.ptp(voltage[start:end]) > threshold]
     starts = [0]
     for (_, end), (start, stop) in itertools.pairwise(scans):
         # Scans from 0 V upwards and from 0 V downwards are the two halves of one curve.

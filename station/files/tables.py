@@ -258,14 +258,7 @@ def not_a_number(grid: Grid, row: int, cell: str) -> FileFault:
 def _check_edges(table: Table, following: list[int]) -> None:
     """Looks for points that were damaged or cut short at either end."""
     grid = table.grid
-    heading_row = table.headings.row
-    if heading_row is not None and may_hold_curves(table.headings):
-        for row in table.above[-3:]:
-            is_short = grid.kinds[row].count(TEXT) <= grid.kinds[table.rows[0]].count(TEXT) + 1
-            if row > heading_row:
-                _refuse_if_faulty(table, row, inside=row == table.rows[0] - 1 and is_short)
-                if TEXT not in grid.kinds[row] and grid.kinds[row].count(NUMBER) > 1:
-                    table.assumed.append(f"Left out {grid.where(row)}: {quoted(grid.lines[row])}.")
+    _check_start(table)
     last = len(grid.lines) - 1
     if following[:1] == [table.rows[-1] + 1] and following[0] != last:
         _refuse_if_faulty(table, following[0], inside=False)
@@ -276,17 +269,32 @@ def _check_edges(table: Table, following: list[int]) -> None:
         table.assumed.append(f"The last line, {quoted(grid.lines[last])}, is cut short: left out.")
 
 
+def _check_start(table: Table) -> None:
+    grid, heading, first = table.grid, table.headings.row, table.rows[0]
+    if heading is None:
+        same_width = [
+            row for row in table.above[-1:] if len(grid.kinds[row]) == len(grid.kinds[first])
+        ]
+        skipped = [row for row in same_width if row == first - 1]
+    else:
+        skipped = [row for row in table.above[-3:] if row > heading]
+    for row in skipped:
+        kind = grid.kinds[row]
+        is_like_data = row == first - 1 and kind.count(TEXT) <= grid.kinds[first].count(TEXT) + 1
+        if heading is not None or re.search(r"\d[.,]\d", grid.cell(row, table.electrical()[0])):
+            _refuse_if_faulty(table, row, inside=is_like_data)
+        if TEXT not in kind and kind.count(NUMBER) > 1:
+            table.assumed.append(f"Left out {grid.where(row)}: {quoted(grid.lines[row])}.")
+
+
 def _is_cut_short(table: Table) -> bool:
     """Whether a last line with no line end is shorter than all before it, in cells or digits."""
-    grid = table.grid
-    *earlier, last = (grid.cells(row) for row in table.rows[-12:])
+    *earlier, last = (table.grid.cells(row) for row in table.rows[-100:])
     if len(earlier) < 5:
         return False
-    if len(last) < min(map(len, earlier)):
+    if len(last) < min(map(len, earlier[-10:])):
         return True
-    tails = [re.sub(r"^[-+]?\d*", "", cells[-1]) for cells in (*earlier, last)]
-    lengths = {len(tail) for tail in tails[:-1]}
-    if len(lengths) == 1 and len(tails[-1]) < min(lengths):
-        # An exact zero is often written bare.
-        return last[-1] != "0"
-    return False
+    *tails, last_tail = (re.sub(r"^[-+]?\d*", "", cells[-1]) for cells in (*earlier, last))
+    # Only a fixed format keeps trailing zeros, and even there an exact zero is often bare.
+    is_fixed = len(set(map(len, tails))) == 1 and any(re.search(r"\d0$|\d[eE]", t) for t in tails)
+    return is_fixed and len(last_tail) < len(tails[0]) and last[-1] != "0"

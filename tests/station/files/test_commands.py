@@ -70,4 +70,6 @@ def test_archives_merge_and_their_fits_reach_the_summary(command, tmp_path):
 def test_an_export_never_lands_on_its_input(command):
     command("import lab --archive one")
     assert "also an input" in command("export lab/a2.csv --output lab/a2.csv --force")[2]
+    assert command("export lab --output lab/all.csv")[0] == 0
+    assert "also an input" in command("export lab --output lab/all.csv --force")[2]
     assert "inside the archive" in command("export one --output one/all.h5")[2]

@@ -76,6 +76,7 @@ def test_a_unit_that_is_not_understood_is_asked_for(tmp_path, heading):
         ("n,V,I,P\n" + rows("{n},{},{},1", V, I).replace(",9.0,", ",9.O,"), "line 11: '9.O'"),
         ("V,I\n" + PLAIN.replace("9.0,", "9.0;", 1), "line 11"),
         ("V,I\nabout " + PLAIN, "line 2"),
+        ("about " + PLAIN, "line 1"),
     ],
     ids=lambda value: value[:20],
 )
@@ -162,6 +163,8 @@ SCANS = {
     "restarts": [UP, UP, UP[:15]],
     "repeated voltages": [UP.repeat(3)],
     "open circuit first": [np.r_[21, UP]],
+    "a wait at open circuit": [np.r_[[21, 20] * 8, UP]],
+    "a quick discharge first": [np.r_[UP[::-4], UP.repeat(9)]],
     "back to zero at the end": [np.r_[UP, 0]],
     "a glitch": [np.r_[UP[:12], 0, UP[12:]]],
     "two halves": [np.r_[UP[10:], UP[9::-1]]],
@@ -353,6 +356,11 @@ def test_a_last_line_that_was_cut_short_is_left_out(tmp_path, lost):
     [sweep] = read(tmp_path, text[:-lost])
     assert_curves([sweep], (V[:-1], I[:-1]))
     assert "cut short" in assumed(sweep)
+
+
+def test_a_last_value_that_merely_needs_fewer_digits_is_kept(tmp_path):
+    current = np.r_[(I[:-1].round(2) + 0.001).round(3), -1.9]
+    assert_curves(read(tmp_path, "V,I\n" + rows("{},{}", V, current).rstrip()), (V, current))
 
 
 def test_a_density_without_an_area_stays_per_area(tmp_path):

@@ -112,7 +112,7 @@ def test_damaged_text_gives_curves_or_a_message(tmp_path, files):
         assert_survives(tmp_path, text.encode(), chance, 10)
 
 
-@pytest.mark.parametrize("suffix", ["csv", "jsonl", "xlsx"])
+@pytest.mark.parametrize("suffix", ["csv", "jsonl", "xlsx", "h5"])
 def test_damaged_exports_give_curves_or_a_message(tmp_path, suffix):
     path = tmp_path / f"whole.{suffix}"
     export(read(tmp_path, TWO_MODULES["timestamps"]), path)
