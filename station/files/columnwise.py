@@ -103,7 +103,8 @@ def _title(table: Table, voltage: int, current: int) -> str:
     repeated = sum(label.text == own for label in headings.labels[: current + 50][-100:]) > 1
     if own and not repeated:
         return own
-    above = [headings.titles[k] for k in (current, voltage) if k < len(headings.titles)]
+    columns = (current, voltage) if abs(current - voltage) == 1 else (current,)
+    above = [headings.titles[k] for k in columns if k < len(headings.titles)]
     return next(filter(None, above), f"column {current + 1}")
 
 

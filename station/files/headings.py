@@ -99,7 +99,8 @@ def _candidates(grid: Grid, above: Sequence[int], kind: str, first: str) -> list
             is_adjacent &= grid.kinds[row].count(NUMBER) < 2
             continue
         cells = _lined_up(line, grid.delimiter, kind, first)
-        is_prose = not any(mark in line.strip() for mark in "\t;,|" + grid.delimiter.strip())
+        marks = "\t;,|" + grid.delimiter.strip()
+        is_prose = not any(mark in line.strip(f"{marks} ") for mark in marks)
         sure_of_prose = is_adjacent and not found and grid.delimiter == SPACE
         if _could_head(cells, kind) and (not is_prose or sure_of_prose or _all_known(cells)):
             found.append(_Candidate(row, cells, is_adjacent))

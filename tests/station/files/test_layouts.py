@@ -147,7 +147,7 @@ TWO_MODULES = {
     + rows("{},{},{},{}", V, I, I / 2, I * 0.75),
     "one voltage and names": "Voltage,east,west\n" + SHARED,
     "one voltage and light levels": "V,1000 W/m2,500 W/m2\n" + SHARED,
-    "a title that names both axes": "Current voltage curve\nVoltage,east,west\n" + SHARED,
+    "a title that names both axes": "Current voltage curve,,\nVoltage,east,west\n" + SHARED,
     "samples called control and treated": "V,Control (A),Treated (A)\n" + SHARED,
     "one voltage and numbers": "V,1000,500\n" + SHARED,
     "names over the units": "Voltage,Cell A,Cell B\nV,A,A\n" + SHARED,
