@@ -26,6 +26,7 @@ ANSWER_WAIT_S = 5.0
 _SAFE_WAIT_S = 10.0
 _ERRORS = {"unusable": InputError, "failed": StationError}
 _GONE = "The station's process has ended"
+_CUT_OFF = "The connection to the station has ended."
 _SILENT = "The station does not answer: its process is stalled or suspended. Restart it."
 
 
@@ -38,6 +39,7 @@ class AttachedControl(Control):
         super().__init__()
         self._line, self._rig_data, self._state = _greet(entry)
         self._lock = threading.Lock()
+        self._is_leaving = False
         self._ids = itertools.count()
         self._pending: dict[int, Future[Any]] | None = {}
         self._outbox: queue.SimpleQueue[channel.Message | None] = queue.SimpleQueue()
@@ -50,6 +52,7 @@ class AttachedControl(Control):
         return super().__enter__()
 
     def close(self) -> None:
+        self._is_leaving = True
         # Commands already given, such as a last make_safe, go out first.
         self._outbox.put(None)
         for thread in (self._writer, self._reader):
@@ -83,7 +86,7 @@ class AttachedControl(Control):
         future = new_future()
         with self._lock:
             if self._pending is None:
-                return settle(future, StationError(f"{_GONE}."))
+                return settle(future, StationError(_CUT_OFF))
             self._pending[number := next(self._ids)] = future
         self._outbox.put({"id": number, "command": command, "arguments": arguments})
         return future
@@ -103,14 +106,18 @@ class AttachedControl(Control):
                 self._hear(self._line.receive(ANSWER_WAIT_S))
         with self._lock:
             unanswered, self._pending = self._pending or {}, None
+        if not self._is_leaving:
+            self._show_gone()
+        for future in unanswered.values():
+            settle(future, StationError(_CUT_OFF))
+
+    def _show_gone(self) -> None:
         last = self._state
         activity = last.activity if last.phase == "failed" else _GONE
         # After a crash, the source is as it was left, and nobody is watching it.
         output = "unknown" if last.is_active else last.output
         ended = replace(last, phase="detached", activity=activity, problems=(activity,))
         self._show(replace(ended, output=output, next_sweep=None, held=None))
-        for future in unanswered.values():
-            settle(future, StationError(f"{_GONE}."))
 
     def _hear(self, message: channel.Message | None) -> None:
         if message is None:

@@ -20,7 +20,7 @@ from station.schedule.state import Event, Logged
 _NOTICES = ("info", "warning", "alarm")
 _QUIET = ("sweep", "retry", "start", "stop", "device")
 _LONGEST_QUEUE = 10_000
-_PARTING_WAIT_S = 2.0
+_PARTING_WAIT_S = 4.0
 
 
 class Console:

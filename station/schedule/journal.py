@@ -59,14 +59,14 @@ class Journal:
         self._tell(line)
 
     def log_backlog(self, lines: Iterable[Logged]) -> None:
-        """Add any number of lines about the past. No client hears of them."""
+        """Write any number of lines about the past. No client hears of them."""
         for line in lines:
             with self._lock:
                 self._lines.append(line)
                 self.slots[line.kind] += 1
-                self._lines_due = -float("inf")
             if len(self._lines) >= _BATCH:
                 self.write_lines()
+        self.write_lines()
 
     def log_point(self, point: OperatingPoint) -> None:
         self._points.append(point)

@@ -6,7 +6,7 @@ a restart, or a clock that has gone back, finds its place by reading it.
 
 import enum
 import math
-from collections.abc import Iterator
+from dataclasses import replace
 
 from station.acquisition import Station
 from station.archive import Event
@@ -67,11 +67,11 @@ class Ledger:
     def advance(self, slot: int, cause: str) -> None:
         """Move to `slot`, and log the slots jumped over as missed for `cause`."""
         for device in self._devices:
-            if device not in self._passed:
-                self._pick_up(device, slot)
+            found = {} if device in self._passed else self._pick_up(device, slot)
             first = self.slot_at(self._passed[device]) + self._interval
-            if missed := range(first, slot, self._interval):
-                self._write_off(device, missed, cause)
+            missed = range(first, slot, self._interval)
+            if missed or found:
+                self._fill_in(device, missed, cause, found)
             self._passed[device] = slot
 
     def claim(self, device: str, slot: int) -> Standing:
@@ -93,54 +93,54 @@ class Ledger:
             if event.slot is not None:
                 return event.slot.timestamp()
             if event.kind == _ENROLLED:
-                return self.slot_at(event.time.timestamp()) - 1
+                return event.time.timestamp()
         return -math.inf
 
-    def _pick_up(self, device: str, slot: int) -> None:
+    def _pick_up(self, device: str, slot: int) -> dict[int, str]:
+        """Find where the last run left off, and the sweeps that it stored but never logged."""
         last = self._last_known(device, slot + self._interval)
         if math.isfinite(last):
             self._passed[device] = last
-            self._credit_unlogged_sweeps(device, self.slot_at(last) + self._interval, slot)
-        else:
-            # On disk before the first sweep, so that a crash in the first slot leaves a trace.
-            self._passed[device] = slot - 1
-            line = Logged(slot, _ENROLLED, device, "scheduled from here on")
-            self._journal.log_backlog([line])
-            self._journal.write_lines()
+            return self._unlogged_sweeps(device, self.slot_at(last) + self._interval, slot)
+        # On disk before the first sweep, so that a crash in the first slot leaves a trace.
+        self._passed[device] = slot - 0.001
+        line = Logged(self._passed[device], _ENROLLED, device, "scheduled from here on")
+        self._journal.log_backlog([line])
+        return {}
 
-    def _credit_unlogged_sweeps(self, device: str, first: int, last: int) -> None:
-        """A crash can come between storing a sweep and logging it."""
+    def _unlogged_sweeps(self, device: str, first: int, last: int) -> dict[int, str]:
         if first > last:
-            return
-        since, until = moment(first), moment(last + self._interval)
-        found = {
+            return {}
+        until = moment(last + self._interval)
+        window = Selection(devices=(device,), since=moment(first), until=until)
+        # A long round's sweep is logged under the slot before the one that it fell in.
+        events = self._archive.events(replace(window, since=moment(first - self._interval)))
+        logged = {event.sweep_id for event in events}
+        return {
             self.slot_at(sweep.time.timestamp()): sweep.id
-            for sweep in self._archive.sweeps(
-                Selection(devices=(device,), since=since, until=until)
-            )
-            if sweep.completed and sweep.time is not None
+            for sweep in self._archive.sweeps(window)
+            if sweep.completed and sweep.time is not None and sweep.id not in logged
         }
+
+    def _fill_in(self, device: str, missed: range, cause: str, found: dict[int, str]) -> None:
+        """Oldest first, since a restart looks no further back than the latest slot on disk."""
+        slots = set(found)
+        if len(missed) > _LONGEST_BACKLOG:
+            span = " to ".join(f"{moment(missed[end]):%Y-%m-%d %H:%M:%S}" for end in (0, -1))
+            self._journal.log("gap", f"{cause}: {len(missed)} slots, {span} UTC", device=device)
+        else:
+            slots.update(missed)
+        if missed and missed[0] <= self._latest[device]:
+            slots.difference_update(self._logged(device, missed))
         self._journal.log_backlog(
-            Logged(slot, "sweep", device, "found in the archive after a restart", slot, sweep_id)
-            for slot, sweep_id in found.items()
+            self._line(device, slot, cause, found.get(slot)) for slot in sorted(slots)
         )
-        self._latest[device] = max([self._latest[device], *found])
+        self._latest[device] = max([self._latest[device], *slots])
 
-    def _write_off(self, device: str, slots: range, cause: str) -> None:
-        span = f"{moment(slots[0]):%Y-%m-%d %H:%M:%S} to {moment(slots[-1]):%Y-%m-%d %H:%M:%S} UTC"
-        if len(slots) > _LONGEST_BACKLOG:
-            self._journal.log("gap", f"{cause}: {len(slots)} slots, {span}", device=device)
-            return
-        logged = self._logged(device, slots) if slots[0] <= self._latest[device] else {}
-        self._journal.log_backlog(self._skips(device, slots, cause, set(logged)))
-        self._latest[device] = max(self._latest[device], slots[-1])
-
-    def _skips(self, device: str, slots: range, cause: str, logged: set[int]) -> Iterator[Logged]:
-        for slot in slots:
-            if slot not in logged:
-                yield Logged(
-                    slot, "skip", device, cause if self._sun.is_up(slot) else "night", slot
-                )
+    def _line(self, device: str, slot: int, cause: str, sweep_id: str | None) -> Logged:
+        if sweep_id is not None:
+            return Logged(slot, "sweep", device, "found after a restart", slot, sweep_id)
+        return Logged(slot, "skip", device, cause if self._sun.is_up(slot) else "night", slot)
 
     def _logged(self, device: str, slots: range) -> dict[int, Event]:
         self._journal.write_lines()

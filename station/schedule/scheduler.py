@@ -245,7 +245,7 @@ class Scheduler:
             for device, standing in standings.items()
             if standing is not Standing.DONE
         }
-        self._watch.report("repeat", _REPEATED if not slots and slot < ledger.end else None)
+        self._watch.report("repeat", _REPEATED if not slots and following <= ledger.end else None)
         if reason := self._reason_to_skip(slot, cause == OVERRUN and late_s > self._interval / 2):
             for device in filter(slots.get, slots):
                 self._journal.log("skip", reason, device=device, slot=slot)

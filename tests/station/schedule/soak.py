@@ -100,7 +100,7 @@ class Soak:
 
     def _mishap(self):
         bench, choose = self._bench, self._random
-        lasting = choose.uniform(0.5, 3) * self._interval
+        lasting = choose.uniform(0.5, 3) * min(self._interval, 1800)
         instrument = choose.choice([bench.source, *bench.instruments.values()])
         kind = choose.choices(["wire", "unplug", "device", "step", "pause"], [6, 2, 1, 1, 1])[0]
         if kind == "wire":

@@ -24,18 +24,28 @@ from station.schedule import (
     server,
 )
 from station.simulation import Simulation
-from tests.station.schedule.runs import PATIENCE_S
+from tests.station.schedule.runs import NOON, PATIENCE_S
 from tests.station.support import eventually
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="about Unix sockets")
 HOLDING = {"interval_s": 86400, "rest": "mpp", "track_interval_s": 0.1, "low_disk_mb": 0}
 
 
+class NoonClock(SystemClock):
+    """Real time, far from the day's one slot."""
+
+    def __init__(self):
+        self._offset = NOON - super().time()
+
+    def time(self):
+        return super().time() + self._offset
+
+
 @contextlib.contextmanager
 def running(folder, *, start=True, clock=None, **sweep):
     keys = {"schedule": HOLDING, "sweep": {"points": 8} | sweep}
     with Simulation(clock=clock, rig_keys=keys, pyranometer=None, thermometer=None) as simulation:
-        station = Station(simulation.rig, archive=folder, tolerant=True)
+        station = Station(simulation.rig, archive=folder, tolerant=True, clock=NoonClock())
         with LocalControl(station) as local:
             if start:
                 local.start().result()
@@ -146,6 +156,7 @@ def test_detaching_leaves_the_run_going_and_nothing_behind(run):
     for _ in range(5):
         with attach() as control:
             assert control.attached
+        assert control.state.phase == "running"
     eventually(lambda: not {"client", "attached"} & {each.name for each in threading.enumerate()})
     assert run.local.state.phase == "running"
 

@@ -1,12 +1,15 @@
 """Every slot is in the log exactly once, whatever the clock and the process do."""
 
+import itertools
 import shutil
 import time
+from dataclasses import replace
 from functools import partial
 
 import pytest
 
-from station.archive import Archive
+from station.archive import Archive, Event
+from station.schedule.journal import moment
 from station.simulation import Weather
 from tests.station.schedule.runs import NOON, Run, epoch, slot_events, unaccounted
 
@@ -152,6 +155,41 @@ def test_a_sweep_that_a_crash_left_unlogged_is_credited_to_its_slot(tmp_path, re
     assert slot_events(run.events, "module-1")[0].sweep_id == next(first.archive.sweeps()).id
     assert run.archive.count() == run.story().count("sweep")
     assert_whole(run, NOON, NOON + 120)
+
+
+@pytest.mark.parametrize("writes", [1, 2, 3])
+def test_a_second_crash_while_catching_up_leaves_no_hole(tmp_path, writes):
+    first = Run(tmp_path)
+    first.go(30)
+    first.archive.add(replace(next(first.archive.sweeps()), id="a" * 32, time=moment(NOON + 190)))
+    add, count = Archive.add_events, itertools.count()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Archive, "add_events", lambda *given: next(count) < writes and add(*given))
+        Run(tmp_path, start=NOON + 300).go(30)
+    run = Run(tmp_path, start=NOON + 420)
+    run.go(30)
+    assert_whole(run, NOON, NOON + 420)
+    assert run.story()[:5] == ["sweep", "downtime", "downtime", "sweep", "downtime"]
+
+
+def test_a_sweep_on_request_is_not_credited_to_a_later_slot_too(tmp_path):
+    first = Run(tmp_path)
+    first.go(30)
+    late = replace(next(first.archive.sweeps()), id="a" * 32, time=moment(NOON + 70))
+    first.archive.add(late)
+    first.archive.add_events(
+        [Event(time=late.time, kind="sweep", device=late.device, sweep_id=late.id)]
+    )
+    run = Run(tmp_path, start=NOON + 120)
+    run.go(30)
+    assert run.story() == ["sweep", "downtime", "sweep"]
+
+
+def test_the_interval_can_change_between_runs(tmp_path):
+    Run(tmp_path).go(130)
+    run = Run(tmp_path, start=NOON + 150, schedule={"interval_s": 300})
+    run.go(200)
+    assert (run.story(), run.reasons("warning")) == (["sweep"] * 4, [])
 
 
 def test_a_slow_round_is_an_overrun_and_keeps_to_the_clock(tmp_path):

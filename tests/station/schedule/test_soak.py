@@ -15,6 +15,6 @@ def test_days_of_clouds_and_random_faults_account_for_every_slot_and_leak_nothin
         seed=1,
     ).run()
     assert (found.unaccounted, found.unlogged_sweeps, found.unsafe_moments) == ([], 0, 0)
-    assert min(found.outcomes["sweep"], found.outcomes["night"]) >= 8
+    assert min(found.outcomes["sweep"], found.outcomes["night"]) >= 12
     assert found.after.threads <= found.before.threads
     assert found.after.descriptors <= found.before.descriptors
