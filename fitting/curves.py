@@ -174,7 +174,7 @@ def _prepare(samples: Floats, offsets: Table, unreadable: dict[int, str]) -> Chu
     if order_curves(voltage, current, offsets, chunk.curves):
         for index in np.flatnonzero(~chunk.curves["settled"]):
             v, i = chunk.points(int(index))
-            order = np.lexsort((-i, v))
+            order = np.lexsort((i.view(np.uint64) * layout.SCRAMBLER, v))
             v[:], i[:] = v[order], i[order]
     scratch, hull = np.empty(longest), np.empty(longest, np.int64)
     judge_curves(voltage, current, samples[SMOOTHED], chunk.curves, scratch, hull)

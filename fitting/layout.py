@@ -22,6 +22,10 @@ SLOTS = SATURATION + 2 * MAX_DIODES
 # Rows of the samples. The plain weights are those before anything that depends on the fit.
 VOLTS, AMPS, SMOOTHED, WEIGHTS, PLAIN_WEIGHTS = range(5)
 
+# Points at one voltage are ordered by the bits of their current times this. The order is then
+# repeatable, yet leaves their noise as patternless as it was.
+SCRAMBLER = 0x5851F42D4C957F2D
+
 # Why a curve has no fit. Zero means that it has one.
 TOO_SHORT, WRONG_SIGN, NO_SIGNAL, NO_KNEE, BAD_CELLS, BAD_TEMPERATURE, TOO_STEEP, NO_SOLUTION = (
     range(1, 9)
@@ -108,6 +112,14 @@ FIT = np.dtype(
 
 METRICS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "fill_factor")
 KEY_POINTS = np.dtype([*((name, "f8") for name in METRICS), ("flags", "u4")], align=True)
+
+
+def student_t(freedom: float) -> float:
+    """The 97.5th percentile of Student's t, within 0.2 %: Fisher's series, from 3 degrees up."""
+    if freedom < 3:
+        return 12.7062 if freedom < 2 else 4.30265
+    x = 1 / freedom
+    return 1.959964 + x * (2.372272 + x * (2.822499 + x * (2.555850 + x * 1.589534)))
 
 
 def fill(rows: Table, row: Table) -> Table:

@@ -102,7 +102,7 @@ class Parameters:
 
         given = np.asarray(values, dtype=np.float64)
         # numba would compile again for another layout, and for a writable array.
-        flat = np.require(given, requirements="CA").reshape(-1)
+        flat = np.require(given, requirements=("C", "A")).reshape(-1)
         flat.flags.writeable = False
         wanted = np.empty(given.size)
         forward.solve(
@@ -193,12 +193,15 @@ class Parameters:
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Parameters:
         """The inverse of `to_dict`."""
-        shunt, ideality = values["resistance_shunt"], values.get("ideality")
+        shunt, ideality = (
+            values["resistance_shunt"],
+            np.ravel(values.get("ideality", [None])).tolist(),
+        )
         return cls(
             photocurrent=values["photocurrent"],
             saturation_current=values["saturation_current"],
             nNsVth=values["nNsVth"],
             resistance_series=values["resistance_series"],
             resistance_shunt=math.inf if shunt is None else shunt,
-            ideality=None if None in np.ravel(ideality).tolist() else ideality,
+            ideality=None if None in ideality else ideality,
         )

@@ -19,17 +19,10 @@ T = TypeVar("T")
 SIGNIFICANCE = 0.005
 
 
-def _student_t(freedom: float) -> float:
-    """The 97.5th percentile of Student's t, within 0.2 %: Fisher's series, from 3 degrees up."""
-    if freedom < 3:
-        return 12.7062 if freedom < 2 else 4.30265 * (3.18245 / 4.30265) ** (freedom - 2)
-    x = 1 / freedom
-    return 1.959964 + x * (2.372272 + x * (2.822499 + x * (2.555850 + x * 1.589534)))
-
-
 def describes_device(rows: layout.Table) -> NDArray[np.bool_]:
-    """For one row or many: a fit that no flag rules out, and that at least finds the light."""
-    lost = (rows["undetermined"] >> layout.PHOTO & 1 == 1) & (rows["flags"] & flags.DARK == 0)
+    """For one row or many: a fit that no flag rules out, nor a missing plateau leaves adrift."""
+    partial = rows["flags"] & (flags.CLIPPED | flags.TRUNCATED) != 0
+    lost = partial & (rows["undetermined"] >> layout.PHOTO & 1 == 1)
     return np.asarray((rows["diodes"] > 0) & (rows["flags"] & flags.INVALIDATING == 0) & ~lost)
 
 
@@ -244,7 +237,9 @@ class FitResult:
     def _interval(self, slot: int) -> tuple[float, float]:
         """Symmetric where errors are nearest to Gaussian: in log I0, and in shunt conductance."""
         row = self._row
-        reach = float(row["std_errors"][slot]) * _student_t(float(row["degrees_of_freedom"][slot]))
+        reach = float(row["std_errors"][slot]) * layout.student_t(
+            float(row["degrees_of_freedom"][slot])
+        )
         diode, is_exponent = divmod(slot - layout.SATURATION, 2)
         if slot < layout.SATURATION:
             value = float(row[self._labels()[slot]])

@@ -23,7 +23,7 @@ from fitting.kernels import linking
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KERNELS = Path(__file__).resolve().parent
-_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMMON: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @functools.cache
@@ -109,7 +109,8 @@ def entry_point(function: Function, *, lean: bool = False, **options: Any) -> Fu
 
 def helper(function: Function, **options: Any) -> Function:
     """Compile a function that only compiled code calls."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_COMMON, **options)(function))
+    options["no_cpython_wrapper"] = True
+    return cast(Function, numba.njit(**_COMMON, **options)(function))
 
 
 def inline(function: Function) -> Function:

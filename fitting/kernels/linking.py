@@ -11,7 +11,7 @@ from typing import Any
 
 from numba import types
 from numba.core import compiler
-from numba.core.cpu import FastMathOptions
+from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin

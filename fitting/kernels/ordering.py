@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
+
 from fitting.flags import INVALID_POINTS
+from fitting.kernels.elementary import bits_of
 from fitting.kernels.jit import lean, lean_kernel
-from fitting.layout import Floats, Table
+from fitting.layout import SCRAMBLER, Floats, Table
 
 # Anything larger is an instrument's mark for overflow, such as 9.9e37, and no measurement.
 _LARGEST_SAMPLE = 1e30
@@ -22,6 +25,12 @@ def _keep_finite(voltage: Floats, current: Floats) -> int:
 
 
 @lean
+def _rank(current: float) -> np.uint64:
+    # Unsigned, since the compiler may assume that a signed product never overflows.
+    return np.uint64(bits_of(current)) * np.uint64(SCRAMBLER)
+
+
+@lean
 def _sort(voltage: Floats, current: Floats, count: int) -> bool:
     """Sort by insertion, which is quickest for a sweep. False if it gave up on a shuffled one."""
     if count > 1 and voltage[0] > voltage[count - 1]:
@@ -33,7 +42,8 @@ def _sort(voltage: Floats, current: Floats, count: int) -> bool:
     for k in range(1, count):
         v, i, place = voltage[k], current[k], k
         while place > 0 and (
-            voltage[place - 1] > v or (voltage[place - 1] == v and current[place - 1] < i)
+            voltage[place - 1] > v
+            or (voltage[place - 1] == v and _rank(current[place - 1]) > _rank(i))
         ):
             voltage[place], current[place] = voltage[place - 1], current[place - 1]
             place -= 1

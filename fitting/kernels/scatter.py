@@ -30,7 +30,7 @@ _FIRST_BY_CURRENT = 6
 # Once a law's log likelihood is this far below the best, the rest of its family is passed over.
 _HOPELESS = 1.5
 # How many times likelier the uneven laws together must be.
-_EVIDENCE = 8.0
+_EVIDENCE = 4.0
 _FEWEST_DEGREES = 8
 # Cauchy's weights shrink Gaussian residuals, and so hide this much of the variance.
 _CAUCHY_SHRINKAGE = 1.25

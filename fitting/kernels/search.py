@@ -237,8 +237,11 @@ def polish(
             continue
         load_curve(state, work, samples, curve)
         load_fit(state.here, row, curve)
+        # If the parameters overflow, try again from their series resistance and rates alone.
         for afresh in range(2):
             state.best.cost = math.inf
+            for d in range(state.diodes * afresh):
+                state.here.values[SATURATION + 2 * d] = 0.0
             descend(state, work, afresh == 1)
             if state.best.cost < math.inf:
                 store_fit(state, state.best, row, curve, settings)

@@ -28,6 +28,7 @@ from fitting.layout import (
     Floats,
     Record,
     Table,
+    student_t,
 )
 
 # A test on the residuals must be this many standard deviations out to count.
@@ -37,6 +38,8 @@ _EXACT = 1e-8
 # The RMS residual, beyond the noise, of a poor fit: in units of Isc, or relative if dark.
 _POOR = 0.02
 _POOR_IN_THE_DARK = 0.2
+
+_student_t = lean(student_t)
 
 
 @lean
@@ -109,9 +112,10 @@ def _report_errors(state: Record, row: Record, curve: Record, variance: float) -
         if state.system.held[slot]:
             continue
         error = math.sqrt(variance * covariance[slot, slot])
+        reach = error * _student_t(float(row.degrees_of_freedom[slot]))
         d, is_rate = divmod(slot - SATURATION, 2)
         # At `limit`, the interval reaches zero, or a share of nNsVth, or two decades of I0.
-        limit, sign = 0.5 * values[slot], 1.0
+        limit, sign = values[slot], 1.0
         if slot == PHOTO:
             unit = amps
         elif slot == SERIES:
@@ -123,15 +127,15 @@ def _report_errors(state: Record, row: Record, curve: Record, variance: float) -
             # Among several diodes, each must also be told from the others.
             limit *= 0.4 if state.diodes > 1 else 1.0
         else:
-            unit, limit = row.saturation_current[d], 2.3
+            unit, limit = row.saturation_current[d], 4.6
         if state.system.inverse_pivot[slot] == 0.0:
-            error = math.nan
-        if slot > SATURATION and is_rate and not error <= limit:
+            error = reach = math.nan
+        if slot > SATURATION and is_rate and not reach <= limit:
             row.undetermined |= 1 << (slot - 1) & ~row.fixed
         if not row.at_bound & 1 << slot:
             row.std_errors[slot] = error * unit
             spread[slot] = sign * math.sqrt(covariance[slot, slot])
-            if not error <= limit:
+            if not reach <= limit:
                 row.undetermined |= 1 << slot
         for column in range(slot):
             correlation = covariance[slot, column] / (spread[slot] * spread[column])

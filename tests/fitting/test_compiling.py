@@ -1,0 +1,136 @@
+"""The disk cache, on a copy of the package with one tiny kernel, and the compiled code itself."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import fitting
+from fitting.kernels import elementary, jit, residuals, workspace
+from tests.fitting.devices import module_curve
+
+CALLEE = "from fitting.kernels.jit import lean\n@lean\ndef answer():\n    return {}\n"
+CALLER = """
+from fitting.kernels.callee import answer
+from fitting.kernels.jit import lean_kernel
+@lean_kernel
+def ask():
+    return answer()
+"""
+ASK = """
+import fitting
+from fitting.kernels.caller import ask
+with fitting.on_compile(lambda message: print(message.split()[0])):
+    print(ask())
+"""
+
+
+def python(code, folder=None, **environment):
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    done = subprocess.run(
+        [sys.executable, "-B", "-W", "error", "-c", code],
+        cwd=folder,
+        env=(inherited if folder else os.environ) | environment,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+@pytest.fixture
+def kernels(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(fitting.__file__).parent, tmp_path / "fitting", ignore=ignore)
+    folder = tmp_path / "fitting/kernels"
+    (folder / "callee.py").write_text(CALLEE.format(1))
+    (folder / "caller.py").write_text(CALLER)
+    return folder
+
+
+def test_a_kernel_is_compiled_with_a_message_only_when_the_cache_cannot_serve(kernels, tmp_path):
+    assert python(ASK, tmp_path) == ["Compiling", "1"]
+    assert python(ASK, tmp_path) == ["1"]
+    (kernels / "callee.py").write_text(CALLEE.format(2))
+    assert python(ASK, tmp_path) == ["Compiling", "2"]
+    cached = list(kernels.glob("__pycache__/*"))
+    assert len(cached) == 2
+    for path in cached:
+        path.write_bytes(b"damaged")
+    assert python(ASK, tmp_path) == ["Compiling", "2"]
+    assert python(ASK, tmp_path) == ["2"]
+
+
+def test_kernels_run_with_nowhere_to_cache_them(kernels, tmp_path):
+    # A file in a folder's place stops even a privileged user.
+    blocked = kernels / "__pycache__"
+    blocked.touch()
+    homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(blocked))
+    assert python(ASK, tmp_path, **homes) == ["Compiling", "1"]
+
+
+def test_names_options_and_stored_results_need_no_numba():
+    code = """
+import sys, fitting
+names = [getattr(fitting, name) for name in fitting.__all__]
+fitting.FitOptions(model="ddm")
+fitting.FitBatch.from_columns(fitting.FitBatch.from_results(["Dark."]).to_columns())
+print("numba" in sys.modules)
+"""
+    assert python(code) == ["False"]
+
+
+def test_two_threads_fit_at_once_from_the_cache_under_the_workqueue_layer():
+    voltage, current = module_curve()
+    expected = fitting.fit(voltage, current).rmse
+    code = f"""
+import fitting
+from concurrent.futures import ThreadPoolExecutor
+curves = [{voltage.tolist()}] * 500, [{current.tolist()}] * 500
+with ThreadPoolExecutor(2) as pool:
+    print(*pool.map(lambda _: fitting.fit_many(*curves, threads=2).rmse.max(), range(2)))
+"""
+    assert python(code, NUMBA_THREADING_LAYER="workqueue") == [str(expected)] * 2
+
+
+def test_exp_and_log_are_within_two_units_of_the_last_place():
+    @numba.njit
+    def both(x, y):
+        exps, logs = np.empty(len(x)), np.empty(len(x))
+        for k in range(len(x)):
+            exps[k], logs[k] = elementary.exp(x[k]), elementary.log(y[k])
+        return exps, logs
+
+    rng = np.random.default_rng(0)
+    x = np.concatenate([rng.uniform(-708, 708, 50_000), rng.uniform(-1, 1, 50_000)])
+    exps, logs = both(x, np.exp(x))
+    np.testing.assert_array_max_ulp(exps, np.exp(x), 2)
+    np.testing.assert_array_max_ulp(logs, np.log(np.exp(x)), 2)
+
+
+def test_the_inner_loops_vectorise_and_neither_allocate_nor_call_libm():
+    def iteration(states, work):
+        state = states[0]
+        residuals.evaluate(state, work, state.here, state.implicit)
+        residuals.linearise(state, work, state.here)
+
+    kernel = jit.lean_kernel(iteration)
+    kernel._cache = numba.core.caching.NullCache()
+    kernel(*workspace.allocate(100))
+    code = kernel.inspect_llvm(kernel.signatures[0])
+    assert not re.search(r"NRT_|@(llvm\.)?exp\b", code)
+    bodies = code.split("\ndefine ")
+    for name, operation in (
+        ("8evaluate", "shl"),
+        ("8evaluate", "fdiv"),
+        ("13multiply_rows", "fadd"),
+    ):
+        (body,) = (body for body in bodies if name in body.partition("\n")[0])
+        assert re.search(rf"= {operation} [a-z ]*<(vscale x )?\d+ x ", body), (name, operation)
