@@ -22,6 +22,7 @@ from fitting.conditions.laws import (
     saturation_growth,
 )
 from fitting.conditions.regression import robust_sigma
+from fitting.conditions.tall import minimise
 from fitting.errors import FitError, OptionError
 from fitting.layout import Floats
 from fitting.parameters import Parameters, thermal_voltage
@@ -138,8 +139,6 @@ class _Problem:
         return np.array([1, 0.05, 0.01, TYPICAL_ALPHA, SILICON_BAND_GAP, 0, math.log(0.045)])
 
     def solve(self, start: Floats, thermal: tuple[float, float] = (0.003, 0.5)) -> Floats:
-        from scipy.optimize import least_squares
-
         diodes = (start.size - _DIODES) // 2
         low = np.array([0.1, 0, 1e-6, -0.01, 0.05, *(-30, math.log(thermal[0])) * diodes])
         high = np.array([10, 1, 2, 0.01, 8, *(15, math.log(thermal[1])) * diodes])
@@ -151,18 +150,12 @@ class _Problem:
             unknowns[free] = some
             return self._holding(unknowns)
 
-        found = least_squares(
-            lambda some: (self._distances(whole(some)) * self._weight).ravel(),
-            np.clip(start, low, high)[free],
-            bounds=(low[free], high[free]),
-            x_scale="jac",
-            loss="soft_l1",
-            f_scale=_NEAR,
-            ftol=1e-7,
-            gtol=1e-13,
-            max_nfev=150,
-        )
-        return whole(found.x)
+        def residuals(some: Floats) -> Floats:
+            distances = (self._distances(whole(some)) * self._weight).ravel()
+            # The soft L1 loss: a far point counts by its distance, not by the square of it.
+            return np.asarray(distances * np.sqrt(2 / (1 + np.sqrt(1 + (distances / _NEAR) ** 2))))
+
+        return whole(minimise(residuals, start[free], low[free], high[free]))
 
     def with_diodes(self, single: Floats, idealities: Sequence[float], cells: int) -> Floats:
         """Fit again with idealities of 1 to 2, or wider if the single diode's lies outside."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from station.selection import Selection
 from station.sweep import Sweep
 
 MOST_LOADED = 3000
+_ROWS_AT_ONCE = 50_000
 # Unnamed curves in different files are different devices if Isc or Voc differ by these ratios.
 _OTHER_DEVICE = np.log([1.3, 1.15])
 
@@ -48,11 +49,13 @@ class _Pile:
         share = min(MOST_LOADED / max(self.usable, 1), 1)
         sweeps = [self.sweeps[row] for row in _evenly(len(self.sweeps), share)]
         for archive, ids in self.stored:
-            if chosen := tuple(ids[_evenly(len(ids), share)].tolist()):
+            if chosen := tuple(ids[_evenly(len(ids), share)].astype(str).tolist()):
                 sweeps += map(reading.apply, archive.sweeps(Selection(ids=chosen)))
         return sweeps
 
 
+# A row's device, cells, per_area and simulated.
+_Device = tuple[Any, ...]
 _Piles = dict[tuple[Identity, str | None], _Pile]
 
 
@@ -113,18 +116,40 @@ def _add_sweep(piles: _Piles, sweep: Sweep) -> None:
 def _add_archive(
     piles: _Piles, archive: Archive, selection: Selection | None, reading: ReadOptions
 ) -> None:
-    columns = archive.columns(selection)
-    for rows, reasons in _sorted_rows(columns, reading):
-        example = reading.apply(archive.get(str(columns["id"][rows[0]])))
-        pile = _pile(piles, example, None)
-        pile.left_out.update(filter(None, reasons))
-        usable = [row for row, reason in zip(rows, reasons, strict=True) if reason is None]
-        pile.stored.append((archive, columns["id"][usable]))
+    known: dict[_Device, _Pile] = {}
+    usable: dict[_Device, list[NDArray[Any]]] = defaultdict(list)
+    for columns in map(archive.columns, _stretches(archive, selection or Selection())):
+        ids = columns["id"].astype("S32")
+        for device, (rows, reasons) in _sorted_rows(columns, reading).items():
+            if device not in known:
+                example = reading.apply(archive.get(ids[rows[0]].decode()))
+                known[device] = _pile(piles, example, None)
+            known[device].left_out.update(filter(None, reasons))
+            usable[device].append(ids[rows][[reason is None for reason in reasons]])
+    for device, pile in known.items():
+        pile.stored.append((archive, np.concatenate(usable[device])))
+
+
+def _stretches(archive: Archive, selection: Selection) -> list[Selection]:
+    """The selection in stretches of time, so that even its columns are never all in memory."""
+    count = archive.count(selection)
+    if count <= _ROWS_AT_ONCE or selection.latest is not None:
+        return [selection]
+    offsets = range(0, count, _ROWS_AT_ONCE)
+    times = [
+        each.time for row in offsets for each in archive.entries(selection, offset=row, limit=1)
+    ]
+    starts = sorted({time for time in times if time is not None})
+    if None in times:
+        # No range of times holds an undated sweep.
+        return [selection]
+    ends = [*starts[1:], selection.until]
+    return [replace(selection, since=a, until=b) for a, b in zip(starts, ends, strict=True)]
 
 
 def _sorted_rows(
     columns: Mapping[str, NDArray[Any]], reading: ReadOptions
-) -> Iterable[tuple[list[int], list[str | None]]]:
+) -> dict[_Device, tuple[list[int], list[str | None]]]:
     """For each device, its rows and the reason to leave each out."""
     light, heat = (
         columns[name] if stated is None else np.full(len(columns[name]), stated)
@@ -145,13 +170,13 @@ def _sorted_rows(
     names = ("device", "cells", "per_area", "simulated")
     devices = zip(*(np.nan_to_num(columns[name]).tolist() for name in names), strict=True)
     verdicts: dict[tuple[Any, ...], str | None] = {}
-    found: dict[tuple[Any, ...], tuple[list[int], list[str | None]]] = defaultdict(lambda: ([], []))
+    found: dict[_Device, tuple[list[int], list[str | None]]] = defaultdict(lambda: ([], []))
     for row, (device, case) in enumerate(zip(devices, cases, strict=True)):
         if case not in verdicts:
             verdicts[case] = objection(case[0].split(), **dict(zip(facts, case[1:], strict=True)))
         found[device][0].append(row)
         found[device][1].append(verdicts[case])
-    return found.values()
+    return found
 
 
 def _merged(piles: _Piles) -> Iterator[tuple[Identity, _Pile]]:

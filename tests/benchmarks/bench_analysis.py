@@ -75,7 +75,7 @@ def held_out(curves, training):
     return squared_errors(curves.where(~training), pvsystem.calcparams_desoto, desoto)
 
 
-def model_rows(sweeps):
+def model_rows(sweeps, folder):
     curves = curve_set(sweeps)
     odd, bright = np.arange(len(curves)) % 2 == 0, curves.irradiance > 700
     halves = [held_out(curves, each) for each in (odd, ~odd)]
@@ -90,12 +90,16 @@ def model_rows(sweeps):
     for name, squares in splits.items():
         rms = np.sqrt(squares.mean())
         yield f"Joint model, RMS of Pmp: {name}", f"{rms:.3f} %", "0.55 %", verdict(rms <= 0.55)
-    yield from peer_rows(curves.where(odd), curves.where(~odd))
+    # pvlib wants key points, and gets the tracer's own.
+    path = folder / "outdoor" / "sandia_mitsubishi_key_points.csv"
+    columns = np.loadtxt(path, delimiter=",", skiprows=1)[odd, 3:].T
+    key_points = dict(zip(("i_sc", "v_oc", "i_mp", "v_mp"), columns, strict=True))
+    yield from peer_rows(curves.where(odd), key_points, curves.where(~odd))
 
 
-def peer_rows(training, others):
+def peer_rows(training, key_points, others):
     _, ours = timed(lambda: our_fit(training), 5)
-    table = {"v": training.voltages, "i": training.currents, **training.metrics}
+    table = {"v": training.voltages, "i": training.currents, **key_points}
     table |= {"ee": training.irradiance, "tc": training.temperature_c}
     for name, (laws, keys) in PEERS.items():
         # pvlib prints its solver's progress.
@@ -158,7 +162,7 @@ def main():
     if folder is not None:
         sweeps = read_curves(folder / "outdoor" / "sandia_mitsubishi.csv")
         sweeps = [replace(sweep, cells=36) for sweep in sweeps]
-        parts = [translation_rows(sweeps), model_rows(sweeps), *parts]
+        parts = [translation_rows(sweeps), model_rows(sweeps, folder), *parts]
     print("| Measure | Result | Target | |\n|---|---|---|---|")
     for part in parts:
         for row in part:

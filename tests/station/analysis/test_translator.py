@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from station.archive import Archive
 from station.errors import InputError
 from station.files import export, read_curves
 from tests.fitting.conditions import truth
-from tests.station.analysis.support import BRIGHT, DATASHEET, simulated, sweep, sweeps
+from tests.station.analysis.support import BRIGHT, DATASHEET, START, simulated, sweep, sweeps
 
 P_MP = truth.STC["p_mp"]
 RATED = {"device": {"datasheet": DATASHEET}}
@@ -160,7 +161,9 @@ def test_two_devices_under_one_name_are_refused():
         study_of(sweeps() + sweeps(desoto=OTHER)).stc()
 
 
-def test_an_archive_is_thinned_evenly_and_says_so(tmp_path, monkeypatch):
+@pytest.mark.parametrize("start", [START, None], ids=["dated", "undated"])
+def test_an_archive_is_thinned_evenly_and_says_so(tmp_path, monkeypatch, start):
+    monkeypatch.setattr(devices, "_ROWS_AT_ONCE", 70)
     monkeypatch.setattr(devices, "MOST_LOADED", 30)
     good = sweeps(device="a")
     curves = [
@@ -169,8 +172,12 @@ def test_an_archive_is_thinned_evenly_and_says_so(tmp_path, monkeypatch):
         else replace(good[number % 9], id=f"{number:032x}")
         for number in range(300)
     ]
+    curves = [
+        replace(each, time=start and start + timedelta(hours=n // 3))
+        for n, each in enumerate(curves)
+    ]
     archive = Archive(tmp_path / "archive")
-    archive.add_all([*curves, sweep(1000, 25, device="b", cells=None)])
+    archive.add_all([*curves, sweep(1000, 25, device="b", cells=None, time=curves[-1].time)])
     first, second = study_devices(archive)
     result = first.stc()
     counts = {"total": 300, "usable": 270, "loaded": 30, "left_out": {"irradiance_missing": 30}}
