@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -10,6 +10,27 @@ from station.cli.options import Force, Inputs, Model, RigOption, open_inputs
 from station.cli.output import note, progress
 from station.files.options import ReadOptions
 from station.selection import Selection
+
+if TYPE_CHECKING:
+    from station.analysis import Given
+
+
+class _InRig(dict[str | None, "Given"]):
+    """What a rig file states about each device. Says so, once, of a device that it lacks."""
+
+    def __init__(self, path: Path) -> None:
+        from station.analysis import given_by_rig
+        from station.rig import load_rig
+
+        super().__init__(given_by_rig(load_rig(path)))
+        self._path = path
+
+    def __missing__(self, device: str | None) -> "Given":
+        from station.analysis import Given
+
+        name = device or "unnamed curves"
+        note(f"{self._path} says nothing of {name}. Name the curves' device with --set-device.")
+        return self.setdefault(device, Given())
 
 
 def report(
@@ -36,17 +57,12 @@ def report(
 
     A rig file adds datasheets, coefficients and uncertainties to curves that carry none.
     """
-    from station.analysis import given_by_rig
     from station.cli.transfer import check_apart
     from station.report import write_report
 
     curves = open_inputs(inputs, reading, selection)
     check_apart(inputs, output)
-    given = None
-    if rig is not None:
-        from station.rig import load_rig
-
-        given = given_by_rig(load_rig(rig))
+    given = None if rig is None else _InRig(rig)
 
     def remarks() -> Iterator[str]:
         """Asked for once the inputs are read."""

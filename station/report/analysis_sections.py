@@ -6,36 +6,31 @@ import contextlib
 from functools import partial
 
 from station.analysis import Study
-from station.analysis.describe import matrix_table, trend_table
+from station.analysis.describe import matrix_table
 from station.describe import PARAMETER_NAMES, shown
 from station.errors import InputError
 from station.report import curve_plots, set_plots
 from station.report.blocks import Absent, Beside, Block, Facts, Plot, Section, Table, Text, bullets
 from station.report.subjects import evenly
 from station.report.wording import (
+    DISAGREEMENT,
     KEY_POINTS,
     LABELS,
+    TERMS,
     Data,
+    Period,
     coefficient_table,
     counted,
+    differences,
     key_point,
     meaning,
+    rated,
+    share,
     signed,
 )
-from station.text import UNKNOWN, fixed, number
+from station.text import UNKNOWN, fixed, number, quantity
 
 _MOST_TRANSLATED = 25
-_TERMS = {
-    "irradiance": "Irradiance sensor",
-    "temperature": "Temperature sensor",
-    "voltage": "Voltage reading",
-    "current": "Current reading",
-    "coefficients": "Coefficients",
-    "procedure": "Translation procedure",
-    "repeatability": "Repeatability of the mean",
-}
-# A model that misses the power by more than this is not the device's.
-_DISOWNING_FLAG = "conditions_disagree"
 
 
 def stc_section(study: Study, stc: Data) -> Section:
@@ -60,20 +55,17 @@ def _at_stc(study: Study, stc: Data) -> Table:
     rows = [[LABELS[key], key_point(stc, metrics, key)] for key in KEY_POINTS]
     if sheet is None:
         return Table("Key points at STC", "tn", ["", "Translated"], rows)
-    rated = {key: getattr(sheet, key) for key in KEY_POINTS if key != "fill_factor"}
-    rated["fill_factor"] = sheet.p_mp / (sheet.i_sc * sheet.v_oc)
     for row, key in zip(rows, KEY_POINTS, strict=True):
-        difference = None if metrics[key] is None else 100 * (metrics[key] / rated[key] - 1)
-        row += [key_point(stc, rated, key), signed(difference)]
+        row += [key_point(stc, rated(sheet), key), signed(differences(metrics, sheet)[key])]
     return Table("Key points at STC", "tnnn", ["", "Translated", "Datasheet", "Difference"], rows)
 
 
 def _budget(stc: Data) -> Table:
     total = stc["uncertainty"]
     terms = dict.fromkeys(total["unstated"], "not stated")
-    terms |= {term: fixed(each, "%", 2) for term, each in total["budget_percent"].items()}
-    rows = [[_TERMS.get(term, term), text] for term, text in terms.items()]
-    rows.append(["Combined, in quadrature", fixed(total["percent"], "%", 2)])
+    terms |= {term: fixed(each, "%", 2) for term, each in total["budget_percent"].items() if each}
+    rows = [[TERMS.get(term, term), text] for term, text in terms.items()]
+    rows.append(["Combined, in quadrature", fixed(total["percent"] or None, "%", 2)])
     return Table("Uncertainty of Pmp", "tn", ["Source", "At 95 %"], rows)
 
 
@@ -85,12 +77,12 @@ def _translation_plot(study: Study, stc: Data) -> list[Block]:
             pairs.append((bright[row], translator.translate(bright[row])))
     if not pairs:
         return []
-    which = "The curve" if len(bright) == 1 else f"{len(pairs)} of the {counted(len(bright))}"
+    which = "The curve" if len(bright) == 1 else share(len(pairs), len(bright))
     plot = Plot(
         name="translation",
         title="Translation to STC",
         caption=f"{which}, as measured and translated.",
-        height=2.9,
+        height=2.6,
         draw=partial(curve_plots.draw_translation, pairs, study.datasheet),
     )
     return [plot]
@@ -106,21 +98,29 @@ def trend_section(trend: Data) -> Section:
         name="trends",
         title="Change over time",
         caption=f"One point for every {period}, and the fitted trend.",
-        height=5.6,
+        height=5.0,
         draw=partial(set_plots.draw_trends, trend),
     )
-    headers, rows = trend_table(trend)
-    for row, key in zip(rows, trend["quantities"], strict=True):
-        row.append(signed(trend["causes"][key], 2) if key in trend["causes"] else "")
-    table = Table(
-        "Rates of change",
-        "t" + "n" * len(headers),
-        [*headers, "Effect on Pmp"],
-        rows,
-        "A change is clear when its interval excludes zero. The effect on Pmp is for a year.",
-    )
     flags = bullets("Flags", map(meaning, trend["flags"]))
-    return Section("Change over time", [Text(text), table, plot, *flags])
+    return Section("Change over time", [Text(text), _rates(trend), plot, *flags])
+
+
+def _rates(trend: Data) -> Table:
+    period = Period.of(trend)
+    rows = [
+        [
+            LABELS[key],
+            *(quantity(end, each["unit"]) for end in each["line"]),
+            period.change(each["rate_percent"]),
+            period.interval(each["interval_percent"]),
+            "yes" if each["significant"] else "no",
+            period.change(trend["causes"][key]) if key in trend["causes"] else "",
+        ]
+        for key, each in trend["quantities"].items()
+    ]
+    headers = ["At STC", "At first", "At last", "Change", "95 % interval", "Clear", "Effect on Pmp"]
+    footnote = "A change is clear when its interval excludes zero."
+    return Table(f"Change {period.name}", "tnnnnnn", headers, rows, footnote)
 
 
 def characterisation_section(found: Data | Absent) -> Section:
@@ -133,7 +133,7 @@ def characterisation_section(found: Data | Absent) -> Section:
         f"and {heat[0]:.1f} to {heat[1]:.1f} °C."
     )
     blocks: list[Block] = [Text(" ".join([text, *map(meaning, found["flags"])]))]
-    if _DISOWNING_FLAG in found["flags"]:
+    if DISAGREEMENT in found["flags"]:
         reason = "Coefficients, a model and a power matrix from such curves are withheld."
         return Section(title, [*blocks, Absent(reason)])
     if any(found["coefficients"].values()):
@@ -144,7 +144,7 @@ def characterisation_section(found: Data | Absent) -> Section:
     else:
         blocks.append(model)
     levels = [each for each in found["low_light"] if each["relative_efficiency"] is not None]
-    if len(levels) > 1:
+    if len(levels) > 2:
         at = fixed(levels[0]["temperature_c"], "°C", 0)
         plot = Plot(
             name="low-light",

@@ -14,7 +14,20 @@ from station.errors import InputError
 from station.report import set_plots
 from station.report.blocks import Absent, Answer, Answers, Block, Plot, Section, Table, bullets
 from station.report.subjects import Subject
-from station.report.wording import LABELS, Data, conditions, counted, meaning, signed
+from station.report.wording import (
+    DISAGREEMENT,
+    LABELS,
+    TERMS,
+    Data,
+    Period,
+    cause,
+    conditions,
+    counted,
+    differences,
+    few,
+    meaning,
+    signed,
+)
 from station.text import UNKNOWN
 
 _CAUSES = {
@@ -28,9 +41,11 @@ _VERDICTS = {
     False: "beyond the uncertainty",
     None: "not judged, as the sensors' uncertainties are not stated",
 }
-# A rate a year from a shorter span would be taken for more than it is.
-_LEAST_DAYS_FOR_A_YEARLY_RATE = 90
-_DAYS_A_YEAR = 365.25
+_NEEDS_STC = "This needs the power at STC."
+# From this difference from the datasheet, in %, it is worth saying where the difference lies.
+_NOTABLE_PERCENT = 2.0
+_FACTORS = {"i_sc": "Isc", "v_oc": "Voc", "fill_factor": "the fill factor"}
+_NO_DOUBT_OF_POWER = ("thinned", "voc_not_reached")
 
 
 @dataclass(frozen=True)
@@ -41,8 +56,14 @@ class Findings:
 
     @classmethod
     def of(cls, subject: Subject) -> Findings:
-        study, trend = subject.study, Absent("One curve cannot show a change.")
-        return cls(subject, asked(study.stc), asked(study.trend) if subject.count > 1 else trend)
+        study, lone = subject.study, Absent("One curve cannot show a change.")
+        if not study.usable:
+            reason = REASONS[max(study.left_out, key=study.left_out.__getitem__)]
+            if subject.count == 1:
+                return cls(subject, Absent(reason), lone)
+            stc = Absent(f"No curve can be translated. Most often: {reason}")
+            return cls(subject, stc, Absent(_NEEDS_STC))
+        return cls(subject, asked(study.stc), asked(study.trend) if subject.count > 1 else lone)
 
 
 def asked(question: Callable[[], Data]) -> Data | Absent:
@@ -52,21 +73,20 @@ def asked(question: Callable[[], Data]) -> Data | Absent:
         return Absent(str(error))
 
 
-def result_section(found: Findings) -> Section:
+def result_section(found: Findings, characterisation: Data | Absent | None) -> Section:
     answers = [_power(found.stc), _against_datasheet(found), _change(found.trend)]
     if isinstance(found.stc, Absent) or found.subject.count == 1:
         answers.insert(not isinstance(found.stc, Absent), _as_measured(found.subject))
-    doubts = bullets("Bear in mind", _doubts(found), is_warning=True)
-    return Section("Result", [Answers(answers), *doubts])
+    doubts = list(_doubts(found))
+    if isinstance(characterisation, dict) and DISAGREEMENT in characterisation["flags"]:
+        doubts.append(meaning(DISAGREEMENT))
+    return Section("Result", [Answers(answers), *bullets("Bear in mind", doubts, is_warning=True)])
 
 
 def summary_section(findings: Sequence[Findings]) -> Section:
     headers = ["No.", "Device", "Curves", "Pmp at STC", "Against datasheet", "Change in Pmp"]
     rows = [_summary_row(found) for found in findings]
-    footnote = "Uncertainties are at 95 %."
-    if any(row[3].endswith("*") for row in rows):
-        footnote += " * Without the instruments that have no stated uncertainty."
-    blocks: list[Block] = [Table("", "ntnntt", headers, rows, footnote)]
+    blocks: list[Block] = [Table("", "ntnntt", headers, rows, "Uncertainties are at 95 %.")]
     blocks += bullets("Bear in mind", _shared_doubts(findings), is_warning=True)
     known = [(each.subject, each.stc) for each in findings if not isinstance(each.stc, Absent)]
     # Watts and watts a square centimetre cannot share an axis.
@@ -89,10 +109,10 @@ def _power(stc: Data | Absent) -> Answer:
         return Answer("Power at STC", None, stc.reason)
     total = stc["uncertainty"]
     basis = "one curve" if stc["count"] == 1 else f"the mean of {counted(stc['count'])}"
-    scope = ", not counting instruments with no stated uncertainty" * bool(total["unstated"])
-    detail = f"± {total['percent']:.1f} % at 95 %{scope}. From {basis}, at 1000 W/m² and 25 °C."
-    if not total["percent"]:
-        detail = f"From {basis} at 1000 W/m² and 25 °C. No uncertainty is stated."
+    detail = f"From {basis}, translated to 1000 W/m² and 25 °C."
+    if total["percent"]:
+        least = " at least" * bool(total["unstated"])
+        detail += f" The uncertainty is{least} {total['percent']:.2g} %, at 95 %."
     return Answer("Power at STC", _with_uncertainty(stc), detail)
 
 
@@ -108,7 +128,8 @@ def _with_uncertainty(stc: Data) -> str:
 
 def _as_measured(subject: Subject) -> Answer:
     index = subject.index
-    question = "Power as measured" if subject.count == 1 else "Highest power as measured"
+    how = "as translated" if subject.flag_counts["translated"] == subject.count else "as measured"
+    question = f"Power {how}" if subject.count == 1 else f"Highest power {how}"
     if np.isnan(index["p_mp"]).all():
         return Answer(question, None, "No curve passes through a maximum of power.")
     row = np.nanargmax(index["p_mp"])
@@ -119,13 +140,17 @@ def _as_measured(subject: Subject) -> Answer:
 
 def _against_datasheet(found: Findings) -> Answer:
     question, stc = "Against the datasheet", found.stc
-    if found.subject.study.datasheet is None:
+    if (ratings := found.subject.study.datasheet) is None:
         return Answer(question, None, "No datasheet was given.")
     if isinstance(stc, Absent):
-        return Answer(question, None, "This needs the power at STC.")
+        return Answer(question, None, _NEEDS_STC)
     sheet = stc["datasheet"]
     rated, verdict = shown(stc, sheet["p_mp"], "W"), _VERDICTS[sheet["consistent"]]
     detail = f"The datasheet gives {rated}. The difference is {verdict}."
+    if abs(sheet["deviation_percent"]) >= _NOTABLE_PERCENT:
+        parts, sign = differences(stc["metrics"], ratings), np.sign(sheet["deviation_percent"])
+        key = max(_FACTORS, key=lambda key: sign * (parts[key] or 0))
+        detail += f" Its largest part is in {_FACTORS[key]}, {signed(parts[key])}."
     return Answer(question, signed(sheet["deviation_percent"]), detail)
 
 
@@ -133,18 +158,12 @@ def _change(trend: Data | Absent) -> Answer:
     question = "Change in power"
     if isinstance(trend, Absent):
         return Answer(question, None, trend.reason)
-    power = trend["quantities"]["p_mp"]
-    days = (np.datetime64(trend["until"][:10]) - np.datetime64(trend["since"][:10])).astype(int) + 1
-    is_yearly = days >= _LEAST_DAYS_FOR_A_YEARLY_RATE
-    per, share = ("a year", 1) if is_yearly else (f"in {days} days", days / _DAYS_A_YEAR)
-    rate, low, high = (
-        signed(None if percent is None else percent * share, 2)
-        for percent in (power["rate_percent"], *power["interval_percent"])
-    )
-    detail = f"95 % interval: {low} to {high} {per}."
+    power, period = trend["quantities"]["p_mp"], Period.of(trend)
+    change = f"{period.change(power['rate_percent'])} {period.name}"
+    detail = f"95 % interval: {period.interval(power['interval_percent'])} {period.name}."
     if trend["cause"]:
         detail += f" The clearest effect on the power is that of {_CAUSES[trend['cause']]}."
-    return Answer(question, f"{rate} {per}" if power["significant"] else "None found", detail)
+    return Answer(question, change if power["significant"] else "No clear change", detail)
 
 
 def main_fault(subject: Subject) -> tuple[str, int] | None:
@@ -160,20 +179,23 @@ def _doubts(found: Findings) -> Iterator[str]:
     if subject.count > 1 and subject.study.device is None:
         yield "The curves name no device, and are taken to be all of one."
     if not isinstance(stc, Absent):
+        if unstated := [TERMS[term].lower() for term in stc["uncertainty"]["unstated"]]:
+            yield f"The uncertainty is too small, as none is stated for: {', '.join(unstated)}."
         if fault := main_fault(subject):
             yield (
                 f"Only {subject.study.usable:,} of {counted(subject.count)} are usable, so they "
-                f"may not be typical. Of {fault[1]:,} others: {REASONS[fault[0]]}"
+                f"may not be typical. Of {fault[1]:,} others: {cause(REASONS[fault[0]])}"
             )
         yield from (meaning(flag) for flag in stc["flags"] if flag not in _NO_DOUBT_OF_POWER)
     if not isinstance(trend, Absent):
+        power = trend["quantities"]["p_mp"]
+        if power["significant"] and not isinstance(stc, Absent):
+            first, last = (shown(trend, end, "W") for end in power["line"])
+            yield f"The power at STC is a mean over time. Its trend runs from {first} to {last}."
         for key, each in trend["quantities"].items():
             if (step := each["step"]) and step["percent"] is not None:
                 size = signed(step["percent"])
                 yield f"{LABELS[key]} changed suddenly, by {size}, about {step['time'][:10]}."
-
-
-_NO_DOUBT_OF_POWER = ("thinned", "voc_not_reached")
 
 
 def _shared_doubts(findings: Sequence[Findings]) -> Iterator[str]:
@@ -181,10 +203,9 @@ def _shared_doubts(findings: Sequence[Findings]) -> Iterator[str]:
     for found in findings:
         missing = [f"No power at STC. {found.stc.reason}"] if isinstance(found.stc, Absent) else []
         for doubt in (*missing, *_doubts(found)):
-            general = doubt.replace(f" of {found.subject.study.name} is usable", " is usable")
-            numbers.setdefault(general, []).append(str(found.subject.number))
+            numbers.setdefault(doubt, []).append(str(found.subject.number))
     for doubt, some in numbers.items():
-        who = f"Device{'s' * (len(some) > 1)} {', '.join(some)}"
+        who = f"Device{'s' * (len(some) > 1)} {few(some)}"
         yield f"{'All devices' if len(some) == len(findings) else who}: {doubt}"
 
 
@@ -192,7 +213,7 @@ def _summary_row(found: Findings) -> list[str]:
     subject, stc = found.subject, found.stc
     power = against = UNKNOWN
     if not isinstance(stc, Absent):
-        power = _with_uncertainty(stc) + " *" * bool(stc["uncertainty"]["unstated"])
+        power = _with_uncertainty(stc)
         if sheet := stc["datasheet"]:
             verdict = _VERDICTS[sheet["consistent"]].partition(",")[0]
             against = f"{signed(sheet['deviation_percent'])}, {verdict}"

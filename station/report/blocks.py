@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING
+
+from station.text import UNKNOWN
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,6 +48,15 @@ class Table:
     rows: Sequence[Sequence[str]]
     footnote: str = ""
 
+    def without_empty_columns(self) -> Table:
+        kept = [set(cells) - {"", UNKNOWN} for cells in zip(*self.rows, strict=True)]
+        return replace(
+            self,
+            columns="".join(compress(self.columns, kept)),
+            headers=list(compress(self.headers, kept)),
+            rows=[list(compress(row, kept)) for row in self.rows],
+        )
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -82,6 +94,7 @@ Block = Text | Absent | Bullets | Facts | Table | Answers | Plot | Beside
 class Section:
     title: str
     blocks: Sequence[Block]
+    starts_page: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ import math
 import re
 import threading
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 from xml.etree import ElementTree
@@ -18,6 +18,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import EngFormatter
 from numpy.typing import ArrayLike
 
@@ -28,7 +29,7 @@ BLUE, ORANGE, GREEN, GREY, INK = "#0b5fa5", "#c8500a", "#00795a", "#8a929b", "#1
 
 _WIDTH, _DPI = 7.2, 200
 # Inches. Margins are fixed because matplotlib's own layout takes as long as the drawing.
-_LEFT, _RIGHT, _BOTTOM, _TOP, _TITLE = 0.68, 0.12, 0.48, 0.32, 0.3
+_LEFT, _RIGHT, _BOTTOM, _TOP, _TITLE = 0.68, 0.12, 0.48, 0.3, 0.2
 _MOST_AS_VECTORS = 400
 _LONGEST_NAME = 28
 _FONT = "DejaVu Sans"
@@ -111,6 +112,15 @@ def trace(axes: Axes, x: Any, y: Any, style: str, **looks: Any) -> None:
     axes.plot(x, y, style, rasterized=np.size(x) > _MOST_AS_VECTORS, **looks)
 
 
+def make_room_for(figure: Figure, labels: Iterable[str]) -> None:
+    """Widen the left margin to hold the longest of these."""
+    font = font_manager.FontProperties()
+    points = max(
+        text_to_path.get_text_width_height_descent(each, font, False)[0] for each in labels
+    )
+    figure.subplots_adjust(left=max(points / 72 + 0.25, _LEFT) / _WIDTH)
+
+
 def legend(figure: Figure, axes: Axes) -> None:
     """In a row above the plots, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
@@ -132,7 +142,7 @@ def _drawn(plot: Plot, chapter: Chapter, *, titled: bool) -> Iterator[Figure]:
             top=1 - (_TOP + heading) / height,
         )
         plot.draw(figure)
-        line: dict[str, Any] = {"y": 1 - 0.2 / height, "weight": "bold"}
+        line: dict[str, Any] = {"y": 1 - 0.16 / height, "weight": "bold"}
         if titled:
             name = drawable(chapter.name, chapter.number)
             figure.text(_LEFT / _WIDTH, s=f"{plot.title}: {name}", **line)
@@ -154,6 +164,8 @@ def _local(name: str) -> str:
 @functools.cache
 def _glyphs() -> frozenset[int]:
     """What both weights of the font can draw."""
-    fonts = (font_manager.FontProperties([_FONT], weight=weight) for weight in ("normal", "bold"))
+    fonts = (
+        font_manager.FontProperties(family=_FONT, weight=weight) for weight in ("normal", "bold")
+    )
     plain, bold = (font_manager.get_font(font_manager.findfont(each)) for each in fonts)
     return frozenset(plain.get_charmap()) & frozenset(bold.get_charmap())

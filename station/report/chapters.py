@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from station.report.blocks import Absent, Chapter, Section, Text
 from station.report.curve_section import curve_section
 from station.report.set_sections import curves_section
 from station.report.subjects import Subject, evenly
-from station.report.wording import Data, counted
+from station.report.wording import counted
 from station.sweep import Sweep
 
 # Devices with a chapter; curves drawn and listed for each; curves in a report that shows them all.
@@ -44,7 +45,7 @@ def device_chapter(found: Findings, options: fitting.FitOptions, *, is_in_full: 
         name=subject.study.name,
         extent=_extent([subject]),
         simulated=subject.study.simulated,
-        sections=list(_sections(found, options, is_in_full or subject.count == 1)),
+        sections=list(_sections(found, options, is_in_full)),
     )
 
 
@@ -53,31 +54,29 @@ def _sections(found: Findings, options: fitting.FitOptions, is_in_full: bool) ->
     chosen, why = _example(subject)
     listed = set(evenly(subject.count, MOST_LISTED).tolist())
     loaded = subject.load({chosen, *listed})
-    yield result_section(found)
-    for row, sweep in loaded.items():
-        if is_in_full or row == chosen:
-            position = row + 1 if subject.count > 1 else None
-            yield curve_section(
-                sweep, study, options, position=position, why=why * (not is_in_full)
-            )
-    # The result has said why either of these is missing.
+    several = subject.count > 1
+    characterisation = asked(study.characterise) if several and study.usable else None
+    yield result_section(found, characterisation)
+    if not (several and is_in_full) and chosen in loaded:
+        position = chosen + 1 if several else None
+        yield curve_section(loaded[chosen], study, options, position=position, why=why * several)
+    # The result has said why any of these is missing.
     if not isinstance(found.stc, Absent):
         yield analysis_sections.stc_section(study, found.stc)
     if not isinstance(found.trend, Absent):
         yield analysis_sections.trend_section(found.trend)
-    results: list[Data | Absent] = [found.stc, found.trend]
-    if subject.count > 1:
-        results.append(asked(study.characterise))
-        yield analysis_sections.characterisation_section(results[-1])
+    if characterisation:
+        yield analysis_sections.characterisation_section(characterisation)
+    if several and listed & loaded.keys():
         yield curves_section(subject, {row: each for row, each in loaded.items() if row in listed})
+    for row, sweep in loaded.items() if several and is_in_full else ():
+        yield replace(curve_section(sweep, study, options, position=row + 1), starts_page=True)
     if subject.notes:
         yield provenance.notes_section(subject)
-    seen: dict[str, Sweep] = {
-        each.id: each for each in (*subject.loose, *study.sweeps, *loaded.values())
-    }
-    sweeps = subject.loose if not subject.stored else list(seen.values())
+    seen = {each.id: each for each in (*study.sweeps, *loaded.values())} if subject.stored else {}
+    sweeps = list((seen | {each.id: each for each in subject.loose}).values())
     yield provenance.instruments_section(subject, sweeps)
-    yield provenance.assumptions_section(sweeps, results)
+    yield provenance.assumptions_section(sweeps, [found.stc, found.trend, characterisation])
 
 
 def _example(subject: Subject) -> tuple[int, str]:

@@ -114,10 +114,11 @@ def draw_translation(
     width = 1.3 if len(pairs) == 1 else 0.6
     looks = (("--", GREY, "Measured"), ("-", BLUE, "Translated to STC"))
     for sweeps, (style, color, label) in zip(zip(*pairs, strict=True), looks, strict=True):
-        pair.add(*_joined(sweeps), style, color=color, linewidth=width, label=label)
+        voltage, current = _joined(sweeps)
+        pair.add(voltage, current, style, color=color, linewidth=width, label=label)
     if sheet:
-        voltage, current = (0, sheet.v_mp, sheet.v_oc), (sheet.i_sc, sheet.i_mp, 0)
-        pair.add(voltage, current, "s", color=GREEN, ms=5, mec="white", label="Datasheet")
+        rated = (0, sheet.v_mp, sheet.v_oc), (sheet.i_sc, sheet.i_mp, 0)
+        pair.add(*rated, "s", color=GREEN, ms=5, mec="white", label="Datasheet")
     pair.stop_below(_FLOOR)
     legend(figure, pair.iv)
 
@@ -126,7 +127,8 @@ def draw_overlay(sample: Mapping[int, Sweep], figure: Figure) -> None:
     sweeps = list(sample.values())
     pair = _side_by_side(figure, sweeps)
     if len(sweeps) > len(_KEYED):
-        pair.add(*_joined(sweeps), "-", color=BLUE, linewidth=0.6)
+        voltage, current = _joined(sweeps)
+        pair.add(voltage, current, "-", color=BLUE, linewidth=0.6)
     else:
         for (row, sweep), (style, color) in zip(sample.items(), _KEYED, strict=False):
             looks = {"color": color, "label": f"Curve {row + 1}", "ms": 3.5, "markevery": 0.1}

@@ -9,7 +9,7 @@ from functools import partial
 import fitting
 from station.analysis import Study, expected, expected_curve
 from station.analysis.describe import describe_translation
-from station.describe import describe_fit
+from station.describe import PARAMETER_NAMES, describe_fit
 from station.fits import fit_sweeps
 from station.records import record
 from station.report import curve_plots
@@ -34,17 +34,11 @@ def curve_section(
         blocks.append(_plot(curve, title, "curve" if position is None else f"curve-{position}"))
     else:
         blocks.append(Absent("The sweep has no valid point to draw."))
-    parameters = Facts("Diode model", describe_fit(described))
-    blocks.append(
-        Beside(
-            [_key_points(sweep, described, promise)],
-            [parameters if fit else Absent(f"No diode model was fitted. {error}")],
-        )
-    )
+    blocks.append(Beside([_key_points(sweep, described, promise)], [_parameters(described)]))
     flags = [*described["flags"], *(fit.flags if fit else ()), *(promise or {}).get("flags", ())]
     flags += ["aborted"] * (not sweep.completed)
     listed = [
-        *(bullets("Flags", map(meaning, flags)) or [Facts("Flags", [("None", "")])]),
+        *bullets("Flags", [*map(meaning, flags)] or ["None."]),
         *bullets("Assumed for the expected curve", (promise or {}).get("assumed", ())),
     ]
     blocks.append(Beside([Facts("Conditions", list(_conditions(sweep)))], listed))
@@ -64,7 +58,7 @@ def _plot(curve: curve_plots.Curve, title: str, name: str) -> Plot:
         name=name,
         title=title,
         caption=caption,
-        height=4.0 if curve.fit else 3.0,
+        height=3.7 if curve.fit else 2.7,
         draw=partial(curve_plots.draw_curve, curve),
     )
 
@@ -86,6 +80,28 @@ def _key_points(sweep: Sweep, described: Data, promise: Data | None) -> Table:
     if isinstance(hysteresis := described.get("hysteresis"), float):
         rows.append(["Hysteresis", fixed(100 * hysteresis, "%", 2), *blank])
     return Table("Key points", "t" + "n" * (len(headers) - 1), headers, rows)
+
+
+def _parameters(described: Data) -> Block:
+    if described["fit"] is None:
+        return Absent(f"No diode model was fitted. {described['error']}")
+    rows, about = [], []
+    for label, text in describe_fit(described):
+        value, _, doubt = text.partition("  (")
+        if label.startswith(tuple(PARAMETER_NAMES.values())):
+            rows.append([label, value, _interval(doubt)])
+        else:
+            about.append((label, text))
+    if not rows:
+        return Facts("Diode model", about)
+    footnote = " ".join(f"{label}: {text.removesuffix('.')}." for label, text in about)
+    return Table("Diode model", "tnn", ["", "Fitted", "95 % interval"], rows, footnote)
+
+
+def _interval(text: str) -> str:
+    """With its unit once, if both ends have the same."""
+    low, to, high = text.removesuffix(")").removeprefix("95 %: ").partition(" to ")
+    return low.removesuffix(f" {high.partition(' ')[2]}") + to + high
 
 
 def _conditions(sweep: Sweep) -> Iterator[tuple[str, str]]:
@@ -124,10 +140,8 @@ def _condition(sweep: Sweep, name: str, unit: str) -> str:
     text, readings = fixed(value, unit), [each.value for each in samples if each.measured]
     if samples and not readings:
         return f"{text}, stated and not measured"
-    if readings and (ends := {f"{each(readings):.1f}": 0 for each in (min, max)}) != {
-        f"{value:.1f}": 0
-    }:
-        return f"{text} (readings: {' to '.join(ends)})"
+    if readings and round(min(readings), 1) < round(max(readings), 1):
+        return f"{text} (readings: {min(readings):.1f} to {max(readings):.1f})"
     return text
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from functools import partial
 
 import jinja2
 from markupsafe import Markup
@@ -11,6 +13,8 @@ from markupsafe import Markup
 from station.report.blocks import Chapter
 from station.text import printable
 from station.version import VERSION
+
+_BEFORE_A_UNIT = re.compile(r"(?<=\d) (?=[%°W])")
 
 
 def page(
@@ -30,6 +34,7 @@ def page(
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["unbroken"] = partial(_BEFORE_A_UNIT.sub, "\N{NO-BREAK SPACE}")
     return environment.get_template("page.html").render(
         title=title,
         remarks=remarks,

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from station.report.blocks import Absent, Block, Facts, Section, Table, Text, bullets
 from station.report.curve_section import origin
 from station.report.subjects import Subject, evenly
-from station.report.wording import Data, counted, moment
+from station.report.wording import Data, counted, few, moment
 from station.sweep import Sweep
 
-_MOST_NOTES, _MOST_INSTRUMENTS, _MOST_ASSUMED, _MOST_NAMED = 100, 40, 40, 8
+_MOST_NOTES, _MOST_INSTRUMENTS, _MOST_ASSUMED = 100, 40, 40
+# The reader names the option that overrules each guess, which is of no use to a customer.
+_OPTION = re.compile(r" \(--[a-z-]+\)")
 _ROLES = {
     "source": "Voltage and current",
     "irradiance": "Irradiance",
@@ -41,7 +44,7 @@ def instruments_section(subject: Subject, sweeps: Sequence[Sweep]) -> Section:
     blocks: list[Block] = [_instruments(sweeps)]
     software = [str(text) for each in sweeps if (text := each.details.get("software"))]
     files = [name for each in sweeps if (name := origin(each, ("file",)))]
-    rows = [("Measured with", _few(software)), ("Read from", _few(files))]
+    rows = [("Measured with", few(software)), ("Read from", few(files))]
     if known := [row for row in rows if row[1]]:
         blocks.append(Facts("", known))
     if len(sweeps) < subject.count:
@@ -50,12 +53,14 @@ def instruments_section(subject: Subject, sweeps: Sequence[Sweep]) -> Section:
     return Section("Instruments and calibration", blocks)
 
 
-def assumptions_section(sweeps: Iterable[Sweep], results: Iterable[Data | Absent]) -> Section:
+def assumptions_section(
+    sweeps: Iterable[Sweep], results: Iterable[Data | Absent | None]
+) -> Section:
     in_reading = [str(text) for sweep in sweeps for text in _listed(sweep, "assumed")]
-    in_reading = list(dict.fromkeys(in_reading))
+    in_reading = [_OPTION.sub("", text) for text in dict.fromkeys(in_reading)]
     if (more := len(in_reading) - _MOST_ASSUMED) > 0:
         in_reading[_MOST_ASSUMED:] = [f"And {more:,} more."]
-    known = [each for each in results if not isinstance(each, Absent)]
+    known = [each for each in results if isinstance(each, dict)]
     blocks = bullets("In reading the files", in_reading)
     blocks += bullets("In the analysis", (text for each in known for text in each["assumed"]))
     return Section("Assumptions", blocks or [Text("None beyond the method and the flags above.")])
@@ -78,9 +83,10 @@ def _instruments(sweeps: Sequence[Sweep]) -> Block:
         return Absent("The curves carry no record of their instruments or calibration.")
     rows = [[*cells, _span(used)] for cells, used in days.items()]
     some = [rows[row] for row in evenly(len(rows), _MOST_INSTRUMENTS)]
-    footnote = f"These are {len(some)} of {len(rows):,} entries." * (len(some) < len(rows))
-    headers = ["Measures", "Instrument", "Calibration", "Uncertainty, 95 %", "Used"]
-    return Table("", "ttttt", headers, some, footnote)
+    footnote = "Uncertainties are as stated in the rig file, at 95 %."
+    footnote += f" These are {len(some)} of {len(rows):,} entries." * (len(some) < len(rows))
+    headers = ["Measures", "Instrument", "Calibration", "Uncertainty", "Used"]
+    return Table("", "tttnn", headers, some, footnote).without_empty_columns()
 
 
 def _instrument(keys: Mapping[str, Any]) -> Iterator[str]:
@@ -101,9 +107,3 @@ def _instrument(keys: Mapping[str, Any]) -> Iterator[str]:
 
 def _span(days: set[str]) -> str:
     return " to\n".join(dict.fromkeys((min(days), max(days)))) if days else ""
-
-
-def _few(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = len(distinct) - _MOST_NAMED
-    return ", ".join(distinct[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")

@@ -10,7 +10,17 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.ticker import MaxNLocator
 
-from station.report.canvas import BLUE, GREEN, INK, ORANGE, drawable, legend, scaled, trace
+from station.report.canvas import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    drawable,
+    legend,
+    make_room_for,
+    scaled,
+    trace,
+)
 from station.report.subjects import Columns, Subject
 from station.report.wording import LABELS, Data
 
@@ -45,14 +55,23 @@ def draw_ranking(known: Sequence[tuple[Subject, Data]], figure: Figure) -> None:
     if len(known) <= _MOST_NAMED:
         rows = np.arange(len(known))
         names = [drawable(each.study.name, each.number) for each in subjects]
-        figure.subplots_adjust(left=0.04 + 0.0115 * max(5, *map(len, names)))
-        axes.errorbar(power * factor, rows, xerr=width, fmt="o", color=BLUE, label="Measured")
+        make_room_for(figure, names)
+        axes.errorbar(
+            power * factor, rows, xerr=width, fmt="o", color=BLUE, label="Translated to STC"
+        )
         axes.set(yticks=rows, yticklabels=names, ylim=(len(rows) - 0.5, -0.5), xlabel=label)
         sheet, mark = (rated, rows), "|"
     else:
         numbers = np.array([each.number for each in subjects])
         axes.errorbar(
-            numbers, power * factor, width, fmt="o", color=BLUE, ms=2.5, lw=0.4, label="Measured"
+            numbers,
+            power * factor,
+            width,
+            fmt="o",
+            color=BLUE,
+            ms=2.5,
+            lw=0.4,
+            label="Translated to STC",
         )
         axes.set(xlabel="Device number", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -71,8 +90,8 @@ def draw_trends(trend: Data, figure: Figure) -> None:
         trace(axes, times, values * factor, "o", color=BLUE, ms=2.8, label="At STC")
         axes.plot(times[[0, -1]], line * factor, "-", color=ORANGE, label="Trend")
         if each["step"]:
-            when = np.array([each["step"]["time"].removesuffix("Z")], "datetime64[s]")
-            axes.axvline(dates.date2num(when)[0], color=INK, linestyle=":", label="Sudden change")
+            when = times[trend["times"].index(each["step"]["time"])]
+            axes.axvline(when, color=INK, linestyle=":", label="Sudden change")
         axes.set_ylabel(f"{_SHORT_LABELS[key]}, {unit}")
         axes.yaxis.set_major_locator(MaxNLocator(4))
         low, high = axes.get_ylim()
@@ -89,8 +108,8 @@ def draw_low_light(levels: Sequence[Data], figure: Figure) -> None:
     axes = figure.add_subplot(xlabel="Irradiance, W/m²", ylabel="Relative efficiency, %")
     axes.plot(light, share, "o-", color=BLUE, ms=4)
     for x, y in zip(light, share, strict=True):
-        axes.annotate(f"{y:.1f}", (x, y), (0, 6), textcoords="offset points", ha="center")
-    axes.set(xlim=(0, 1200), ylim=(min(*share, 97) - 2, max(*share, 100) + 3))
+        axes.annotate(f"{y:.1f}", (x, y), (0, 6), textcoords="offset points", ha="right")
+    axes.set(xlim=(0, 1150), ylim=(min(*share, 97) - 2, max(*share, 100) + 3))
 
 
 def condition_panels(index: Columns) -> list[tuple[str, str]]:
@@ -124,7 +143,7 @@ def draw_conditions(
 
 
 def _show_dates(axes: Axes, *, most: int) -> None:
-    locator = dates.AutoDateLocator(UTC, minticks=2, maxticks=most)
+    locator = dates.AutoDateLocator(UTC, minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
     axes.set_xlabel("Time, UTC")

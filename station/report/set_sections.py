@@ -7,16 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from station.analysis.devices import MOST_LOADED
 from station.analysis.screening import REASONS
 from station.records import record
 from station.report import curve_plots, set_plots
 from station.report.blocks import Block, Plot, Section, Table, Text
 from station.report.curve_section import origin
 from station.report.subjects import Subject
-from station.report.wording import LABELS, counted, key_point, meaning, moment
+from station.report.wording import LABELS, cause, counted, key_point, meaning, moment, share
 from station.sweep import Sweep
-from station.text import UNKNOWN, fixed
+from station.text import fixed
 
 _MOST_DOTS = 10_000
 _LEAST_FOR_DOTS = 7
@@ -25,14 +24,13 @@ _LISTED = ("p_mp", "i_sc", "v_oc", "fill_factor")
 
 def curves_section(subject: Subject, sample: Mapping[int, Sweep]) -> Section:
     """`sample` holds the curves to draw and list, by their rows in the index."""
-    is_all = len(sample) == subject.count
-    which = f"{len(sample)} of the {counted(subject.count)}, spread from first to last"
-    which = f"All {counted(subject.count)}" if is_all else which
+    which = share(len(sample), subject.count)
+    which += ", spread from first to last" * (len(sample) < subject.count)
     overlay = Plot(
         name="curves",
         title="Curves as measured",
         caption=f"{which}, as measured.",
-        height=3.0,
+        height=2.7,
         draw=partial(curve_plots.draw_overlay, sample),
     )
     blocks = [overlay, *_conditions_plot(subject), _listing(sample, which)]
@@ -78,9 +76,9 @@ def _listing(sample: Mapping[int, Sweep], which: str) -> Table:
         },
         "Flags": [", ".join(each["flags"]).replace("_", " ") for each in records],
     }
-    columns = {name: cells for name, cells in columns.items() if set(cells) - {"", UNKNOWN}}
     kinds = "".join("t" if name in ("Name", "Flags") else "n" for name in columns)
-    return Table(which, kinds, list(columns), list(zip(*columns.values(), strict=True)))
+    rows = list(zip(*columns.values(), strict=True))
+    return Table(which, kinds, list(columns), rows).without_empty_columns()
 
 
 def _name(sweep: Sweep, row: int, labels: tuple[str, ...]) -> str:
@@ -104,11 +102,11 @@ def _flags(subject: Subject) -> list[Block]:
 
 def _left_out(subject: Subject) -> list[Block]:
     study = subject.study
-    text = f"{study.usable:,} of the {counted(subject.count)} can be translated and modelled."
-    if len(study.sweeps) < study.usable and study.usable > MOST_LOADED:
+    text = f"{share(study.usable, study.head()['curves']['total'])} can be translated and modelled."
+    if len(study.sweeps) < study.usable:
         text += f" They were thinned to {len(study.sweeps):,}, spread evenly over time."
     reasons = sorted(study.left_out.items(), key=lambda reason: -reason[1])
-    rows = [[f"{count:,}", REASONS[key]] for key, count in reasons]
+    rows = [[f"{count:,}", cause(REASONS[key])] for key, count in reasons]
     if not rows:
         return [Text(text)]
     return [Table("Left out of the analysis", "nt", ["Curves", "Reason"], rows, text)]

@@ -86,8 +86,8 @@ def gather(
     studies = study_devices(selected, selection=selection, reading=reading, given=given)
     by_name: dict[str | None, list[Subject]] = defaultdict(list)
     subjects = [Subject(0, study, reading) for study in studies]
-    for subject in subjects:
-        by_name[subject.study.device].append(subject)
+    for each in subjects:
+        by_name[each.study.device].append(each)
 
     def owner(sweep: Sweep) -> Subject | None:
         # A device whose first sweep was stored just now has none.
