@@ -113,14 +113,17 @@ class Ledger:
             return {}
         until = moment(last + self._interval)
         window = Selection(devices=(device,), since=moment(first), until=until)
-        # A long round's sweep is logged under the slot before the one that it fell in.
-        events = self._archive.events(replace(window, since=moment(first - self._interval)))
-        logged = {event.sweep_id for event in events}
-        return {
-            self.slot_at(sweep.time.timestamp()): sweep.id
+        unlogged = {
+            sweep.id: self.slot_at(sweep.time.timestamp())
             for sweep in self._archive.sweeps(window)
-            if sweep.completed and sweep.time is not None and sweep.id not in logged
+            if sweep.completed and sweep.time is not None
         }
+        # A long round's sweep is logged under an earlier slot than the one that it fell in.
+        for event in self._archive.events(replace(window, since=None), newest_first=True):
+            unlogged.pop(event.sweep_id or "", None)
+            if not unlogged or (event.sweep_id and event.time.timestamp() < first - self._interval):
+                break
+        return {slot: sweep_id for sweep_id, slot in unlogged.items()}
 
     def _fill_in(self, device: str, missed: range, cause: str, found: dict[int, str]) -> None:
         """Oldest first, since a restart looks no further back than the latest slot on disk."""

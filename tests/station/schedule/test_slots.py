@@ -172,17 +172,22 @@ def test_a_second_crash_while_catching_up_leaves_no_hole(tmp_path, writes):
     assert run.story()[:5] == ["sweep", "downtime", "downtime", "sweep", "downtime"]
 
 
-def test_a_sweep_on_request_is_not_credited_to_a_later_slot_too(tmp_path):
+def test_a_sweep_of_a_long_round_is_not_credited_to_a_later_slot_too(tmp_path):
     first = Run(tmp_path)
     first.go(30)
-    late = replace(next(first.archive.sweeps()), id="a" * 32, time=moment(NOON + 70))
+    late = replace(next(first.archive.sweeps()), id="a" * 32, time=moment(NOON + 190))
     first.archive.add(late)
-    first.archive.add_events(
-        [Event(time=late.time, kind="sweep", device=late.device, sweep_id=late.id)]
-    )
-    run = Run(tmp_path, start=NOON + 120)
+    for seconds, kind, keys in (
+        (60, "sweep", {"sweep_id": late.id}),
+        (120, "skip", {"reason": "overrun"}),
+    ):
+        slot = moment(NOON + seconds)
+        first.archive.add_events(
+            [Event(time=slot, slot=slot, kind=kind, device="module-1", **keys)]
+        )
+    run = Run(tmp_path, start=NOON + 240)
     run.go(30)
-    assert run.story() == ["sweep", "downtime", "sweep"]
+    assert run.story() == ["sweep", "sweep", "overrun", "downtime", "sweep"]
 
 
 def test_the_interval_can_change_between_runs(tmp_path):
