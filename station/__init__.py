@@ -7,6 +7,7 @@ from station.lazy import load_on_first_use
 
 if TYPE_CHECKING:
     from station.acquisition import Station
+    from station.analysis import Given, expected, expected_curve, study_devices
     from station.archive import Archive
     from station.files import ReadOptions, export, read_curves
     from station.rig import load_rig
@@ -16,24 +17,32 @@ else:
     __getattr__ = load_on_first_use(
         __name__,
         Archive="archive",
+        Given="analysis",
         ReadOptions="files",
         Selection="selection",
         Station="acquisition",
         Sweep="sweep",
+        expected="analysis",
+        expected_curve="analysis",
         export="files",
         load_rig="rig",
         read_curves="files",
+        study_devices="analysis",
     )
 
 __all__ = [
     "Archive",
+    "Given",
     "InputError",
     "ReadOptions",
     "Selection",
     "Station",
     "StationError",
     "Sweep",
+    "expected",
+    "expected_curve",
     "export",
     "load_rig",
     "read_curves",
+    "study_devices",
 ]

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 import drivers
+import fitting
 from station.errors import InputError
 from station.rig.instruments import (
     InstrumentTable,
@@ -42,13 +43,8 @@ class Datasheet(Section):
     )
 
     @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.i_mp >= self.i_sc or self.v_mp >= self.v_oc:
-            raise ValueError("`i_mp` must be below `i_sc`, and `v_mp` below `v_oc`.")
-        if self.alpha_isc is not None and abs(self.alpha_isc) > 0.005 * self.i_sc:
-            raise ValueError("`alpha_isc` is too large for A/K. Multiply %/K by `i_sc` / 100.")
-        if self.beta_voc is not None and -self.beta_voc > 0.01 * self.v_oc:
-            raise ValueError("`beta_voc` is too large for V/K. Multiply %/K by `v_oc` / 100.")
+    def _check_ratings(self) -> Self:
+        fitting.Datasheet(**self.model_dump())
         return self
 
     @property

@@ -71,8 +71,8 @@ def test_a_name_in_a_legacy_code_page_is_not_guessed(tmp_path):
         ("cells = 36", "channel = 1", "need [switch]"),
         ('"COM3"', '"COM3"\ndevices = ["rof"]', "there is no device 'rof'"),
         ("cells = 36", "[sweep]\ndark = true", "sweep: a dark sweep needs `stop_voltage`"),
-        ("cells = 36", SHEET + "beta_voc = -0.35", "too large for V/K"),
-        ("cells = 36", SHEET.replace("4.6", "17.5"), "`i_mp` must be below `i_sc`"),
+        ("cells = 36", SHEET + "beta_voc = -0.35", "V/K"),
+        ("cells = 36", SHEET.replace("4.6", "17.5"), "device.datasheet: Imp must be below Isc"),
         ("cells = 36", '[temperature]\ndriver = "optris_ct"\nport = "COM3"', "COM3"),
     ],
 )

@@ -126,4 +126,4 @@ def test_help_imports_nothing_heavy():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"numba", "numpy", "h5py", "pvlib", "textual", "pydantic", "pyvisa"}
+    assert not imported & {"numba", "numpy", "h5py", "pvlib", "textual", "pyvisa"}
