@@ -104,7 +104,8 @@ def _exponent(curve: Outline, diodes: int, d: int, bounds: Bounds) -> tuple[Rang
     if diodes == 1:
         # The ideality that would give this knee if the resistances played no part.
         knee = (curve.v_oc - curve.v_mp) / -math.log1p(-curve.i_mp / curve.i_sc) / volts
-        low, high = (min(low, 0.5 * knee), max(high, 1.2 * knee)) if curve.whole else (0.5, 3.0)
+        # Below 1, because the cell count and the temperature may be guesses.
+        low, high = (min(0.8, 0.5 * knee), max(high, 1.2 * knee)) if curve.whole else (0.5, 3.0)
         least = curve.v_oc / _STEEPEST / volts
         low, high = max(low, least), max(high, 10 * least)
     if any(key.startswith("nNsVth") for key in bounds):

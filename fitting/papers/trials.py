@@ -40,7 +40,7 @@ class Trial:
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """A run whose value is that of the objective itself, and the time that it took."""
+    """A run and its time. Its value is the objective's own, and it keeps only its trace."""
 
     run: Run
     seconds: float
@@ -58,7 +58,7 @@ def run_trial(trial: Trial, cancel: Event | None = None) -> Outcome:
     seconds = _clock() - started
     # Lambert W may have been an approximation, and all are judged by the same function.
     value = trial.objective(run.x) if run.value < math.inf else math.inf
-    return Outcome(run=replace(run, value=value), seconds=seconds)
+    return Outcome(run=replace(run, value=value, history=np.empty(0)), seconds=seconds)
 
 
 def _run(trial: Trial, cancel: Event | None) -> Run:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fitting.papers import METHODS
+import fitting
 from station.comparison import plot
 from station.files import export
 from station.sweep import Sweep
@@ -50,7 +50,7 @@ def test_the_table_has_a_row_for_every_method(run):
     finished = run(*MODULE, *QUICK)
     assert finished.status == 0
     rows = {line.split()[0]: line for line in finished.out.splitlines() if line}
-    assert set(METHODS) <= set(rows)
+    assert set(fitting.METHODS) <= set(rows)
     assert "5.40614e-02" in rows["least-squares"]
     assert rows["least-squares"].endswith("leader")
     assert " 600 " in rows["mpa"]
@@ -81,6 +81,10 @@ def test_dask_gives_the_results_of_threads(run):
         n_workers=1, processes=False, worker_dashboard_address="127.0.0.1:0", **loopback
     ) as cluster:
         remote = run(*MODULE, *FEW, "--json", "--scheduler", cluster.scheduler_address)
+        with distributed.Client(cluster, set_as_default=False) as client:
+            effort = {"runs": 6, "evaluations": 600, "executor": client.get_executor()}
+            from_python = fitting.compare(objective_of("ESP-160"), methods=["de"], **effort)
+    assert list(from_python.summaries["de"].values) == results(remote)[0]["de"]
     assert results(remote) == results(run(*MODULE, *FEW, "--json"))
 
 

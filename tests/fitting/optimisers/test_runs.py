@@ -85,6 +85,38 @@ def test_a_mutant_is_one_other_agent_plus_the_scaled_difference_of_two_more():
         assert (same | ~inside).all(axis=1).any()
 
 
+def mutations(trial, i, agents):
+    """Which of Abbas's two mutations, of any three other agents, can have given this trial."""
+    f, kinds = np.array([bowl(x) for x in agents]), set()
+    if (trial == agents[i]).any():
+        return kinds
+    for a, b, c in itertools.permutations(np.delete(np.arange(len(f)), i), 3):
+        factors = (trial - agents[a]) / (agents[b] - agents[c])
+        if np.ptp(factors) < 1e-6 and 0.5 <= factors[0] <= 0.75 + 1e-6:
+            kinds.add("difference")
+        force = sum((agents[k] - agents[a]) * (f[a] - f[k]) / np.ptp(f) for k in (b, c))
+        if np.allclose(agents[a] + force, trial, rtol=1e-10, atol=0):
+            # Forces keep agents in a plane, where a difference may give the same point by chance.
+            return {"force"}
+    return kinds
+
+
+def test_deim_turns_from_differences_to_forces_as_its_population_contracts():
+    _, seen = watched("deim", iterations=25, population=6)
+    first, *generations = seen.reshape(26, 6, 3)
+    agents, found = first.copy(), []
+    for trials in generations:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            kinds = set().union(*(mutations(y, i, agents) for i, y in enumerate(trials)))
+        contracted = agents.std(axis=0) < 0.28 * first.std(axis=0)
+        assert "force" not in kinds or contracted.any()
+        assert "difference" not in kinds or not contracted.all()
+        found += kinds
+        better = [bowl(y) < bowl(x) for x, y in zip(agents, trials, strict=True)]
+        agents[better] = trials[better]
+    assert set(found) == {"difference", "force"}
+
+
 @every_optimiser
 def test_points_where_the_function_is_undefined_are_passed_over(name):
     def patchy(x):

@@ -133,6 +133,7 @@ DEVICES = {
     "resistive": (5.1367, 1.874e-9, 3.0, 60, 2.6815, 96),
     "perovskite cell": (0.002, 1e-12, 40, 2e4, 0.052, 1),
     "gallium arsenide cell": (0.03, 1e-20, 0.5, 1e6, 0.0257, 1),
+    "cells overcounted": (8, 5e-10, 1.0, 300, 2.405, 96),
     "cells miscounted": (8, 5e-10, 0.3, 300, 1.868, 1),
 }
 
