@@ -8,8 +8,9 @@ from station.lazy import load_on_first_use
 if TYPE_CHECKING:
     from station.acquisition import Station
     from station.analysis import Given, expected, expected_curve, study_devices
-    from station.archive import Archive
+    from station.archive import Archive, DamagedFileError
     from station.files import ReadOptions, export, read_curves
+    from station.report import write_report
     from station.rig import load_rig
     from station.selection import Selection
     from station.sweep import Sweep
@@ -17,6 +18,7 @@ else:
     __getattr__ = load_on_first_use(
         __name__,
         Archive="archive",
+        DamagedFileError="archive",
         Given="analysis",
         ReadOptions="files",
         Selection="selection",
@@ -28,10 +30,12 @@ else:
         load_rig="rig",
         read_curves="files",
         study_devices="analysis",
+        write_report="report",
     )
 
 __all__ = [
     "Archive",
+    "DamagedFileError",
     "Given",
     "InputError",
     "ReadOptions",
@@ -45,4 +49,5 @@ __all__ = [
     "load_rig",
     "read_curves",
     "study_devices",
+    "write_report",
 ]
