@@ -129,10 +129,10 @@ def _temperature_coefficients(sheet: Datasheet) -> tuple[float, float, list[str]
     alpha, beta, assumed = sheet.alpha_isc, sheet.beta_voc, []
     if alpha is None:
         alpha = TYPICAL_ALPHA * sheet.i_sc
-        assumed.append(f"alpha_isc is {100 * TYPICAL_ALPHA:g} %/K, typical of silicon.")
+        assumed.append(f"Isc changes by {100 * TYPICAL_ALPHA:g} %/K, typical of silicon.")
     if beta is None:
         beta = TYPICAL_BETA * sheet.v_oc
-        assumed.append(f"beta_voc is {100 * TYPICAL_BETA:g} %/K, typical of silicon.")
+        assumed.append(f"Voc changes by {100 * TYPICAL_BETA:g} %/K, typical of silicon.")
     return alpha, beta, assumed
 
 

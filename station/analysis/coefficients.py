@@ -17,12 +17,12 @@ from station.analysis.study import Study
 
 _PER_AREA_UNITS = {"A/K": "A/(cm²·K)", "W/K": "W/(cm²·K)", "Ω": "Ω·cm²", "Ω/K": "Ω·cm²/K"}
 _ASSUMPTIONS = {
-    "alpha_isc": f"alpha_isc is {100 * TYPICAL_ALPHA:g} %/K, typical of silicon.",
-    "beta_voc": f"beta_voc is {100 * TYPICAL_BETA:g} %/K, typical of silicon.",
+    "alpha_isc": f"Isc changes by {100 * TYPICAL_ALPHA:g} %/K, typical of silicon.",
+    "beta_voc": f"Voc changes by {100 * TYPICAL_BETA:g} %/K, typical of silicon.",
     "resistance_series": "The series resistance is zero, as no curve could be fitted.",
-    "kappa": "kappa is zero.",
-    "b1": f"b1 is {TYPICAL_B1:g}, typical of silicon.",
-    "b2": "b2 is zero.",
+    "kappa": "The curve correction factor, kappa, is zero.",
+    "b1": f"The linear irradiance factor, b1, is {TYPICAL_B1:g}, typical of silicon.",
+    "b2": "The quadratic irradiance factor, b2, is zero.",
 }
 _CURVES_FITTED = 100
 

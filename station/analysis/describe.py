@@ -199,6 +199,7 @@ def _uncertainty(result: _Data, total: _Data) -> Rows:
         f"{term} {percent:.2f} %" for term, percent in total["budget_percent"].items() if percent
     )
     text = f"± {_shown(result, total['p_mp'], 'W', 2)} ({total['percent']:.1f} %, at 95 %)"
+    text = "at least " * bool(total["unstated"]) + text
     rows = [("Uncertainty of Pmp", f"{text}: {terms}" if terms else text)]
     if total["unstated"]:
         rows.append(("Not included", f"{', '.join(total['unstated'])}: no uncertainty is stated"))

@@ -109,7 +109,7 @@ class Study:
         irradiance: float = STC_IRRADIANCE,
         temperature_c: float = STC_TEMPERATURE_C,
     ) -> Translator:
-        """By default procedure 1 if beta_voc is stated or can be determined, and else 4."""
+        """By default procedure 1, or 4 where beta_voc is needed but unknown."""
         from station.analysis.translator import Translator
 
         return Translator(self, procedure, irradiance, temperature_c)

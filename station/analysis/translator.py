@@ -64,8 +64,7 @@ class Translator:
             check_conditions(irradiance, temperature_c)
         self._study, self._target = study, (float(irradiance), float(temperature_c))
         # Without a usable curve there is nothing to determine, and each sweep gets its own reason.
-        has_beta = bool(study.sweeps) and of_temperature(study)["beta_voc"].source != "assumed"
-        self.procedure = procedure or (1 if has_beta else 4)
+        self.procedure = procedure or (_suitable(study, temperature_c) if study.sweeps else 1)
         if self.procedure == 4 and study.sweeps and not study.cells:
             remedy = "" if procedure else ", or --beta-voc for procedure 1"
             raise InputError(f"Procedure 4 needs the number of cells. Give --cells{remedy}.")
@@ -266,6 +265,11 @@ class Translator:
     def _described(self, chosen: Chosen) -> dict[str, Any]:
         per_area = self._study.per_area
         return {name: each.to_dict(name, per_area=per_area) for name, each in chosen.items()}
+
+
+def _suitable(study: Study, temperature_c: float) -> int:
+    is_near = np.abs(study.curves.temperature_c - temperature_c).max() <= _SLIGHT_WARMING
+    return 1 if is_near or of_temperature(study)["beta_voc"].source != "assumed" else 4
 
 
 def refusal(sweep: Sweep, reason: str) -> Record:

@@ -36,7 +36,7 @@ def translate(
     *,
     procedure: Annotated[
         int | None,
-        typer.Option(min=1, max=4, help="Default: 1 if beta_voc is to be had, and else 4."),
+        typer.Option(min=1, max=4, help="Default: 1, or 4 where beta_voc is needed but unknown."),
     ] = None,
     to_irradiance: Annotated[float, typer.Option(help="The target, W/m².")] = 1000.0,
     to_temperature: Annotated[float, typer.Option(help="The target, °C.")] = 25.0,
@@ -68,6 +68,8 @@ def translate(
     from station.analysis.campaign import Campaign
     from station.analysis.units import read_coefficient
 
+    if output is not None:
+        _check_output(inputs, output, force)
     uncertainties = {
         "irradiance": irradiance_uncertainty,
         "temperature": temperature_uncertainty,
@@ -95,20 +97,23 @@ def translate(
             else:
                 yield from map(reading.apply, source.sweeps(selection))
 
-    if output is not None:
-        _export(campaign.translated(sweeps()), inputs, output, force)
     status = print_records(map(campaign.record, sweeps()), as_json)
     if not as_json and sum(study.head()["curves"]["total"] for study in studies) > 1:
         _print_summaries(campaign.translators)
+    if output is not None:
+        from station.files import export
+
+        count = export(campaign.translated(sweeps()), output, overwrite=force)
+        note(f"Wrote {count} translated {'curve' if count == 1 else 'curves'} to {output}.")
     return int(status or bool(curves.failures))
 
 
-def _export(sweeps: Iterable["Sweep"], inputs: list[Path], output: Path, force: bool) -> None:
+def _check_output(inputs: list[Path], output: Path, force: bool) -> None:
     from station.cli.transfer import check_apart
-    from station.files import export
 
     check_apart(inputs, output)
-    note(f"Wrote {export(sweeps, output, overwrite=force)} translated curves to {output}.")
+    if output.exists() and not force:
+        raise InputError(f"{output} exists. Choose another name, or overwrite it with --force.")
 
 
 def _print_summaries(translators: Iterable["Translator"]) -> None:

@@ -186,3 +186,11 @@ def test_an_archive_is_thinned_evenly_and_says_so(tmp_path, monkeypatch, start):
     assert "thinned" in result["flags"]
     assert result["metrics"]["p_mp"] == pytest.approx(P_MP, rel=0.002)
     assert (second.name, second.cells, len(second.sweeps)) == ("b", None, 1)
+
+
+def test_a_cell_of_any_kind_measured_at_stc_needs_no_coefficient():
+    perovskite = truth.MODULE | {"a_ref": 0.048, "R_s": 0.005, "R_sh_ref": 20.0}
+    result = study_of([sweep(1000, 25, perovskite, cells=None)]).stc()
+    wanted = truth.key_points(desoto=perovskite)["p_mp"]
+    assert result["metrics"]["p_mp"] == pytest.approx(wanted, rel=5e-4)
+    assert (result["procedure"], result["flags"]) == (1, [])
