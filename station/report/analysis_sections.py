@@ -94,10 +94,11 @@ def trend_section(trend: Data) -> Section:
         f"{counted(trend['count'])} from {fixed(trend['min_irradiance'], 'W/m²', 0)} up, measured "
         f"between {trend['since'][:10]} and {trend['until'][:10]}, were corrected to STC."
     )
+    seasons = "" if "under_a_year" in trend["flags"] else ", which allows for the seasons"
     plot = Plot(
         name="trends",
         title="Change over time",
-        caption=f"One point for every {period}, and the fitted trend.",
+        caption=f"One point for every {period}, and the fitted trend{seasons}.",
         height=5.0,
         draw=partial(set_plots.draw_trends, trend),
     )

@@ -1,18 +1,16 @@
-"""The answers that a report begins with: for one device, and for several side by side."""
+"""The answers that a device's chapter begins with."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from station.analysis.screening import REASONS
 from station.describe import shown
 from station.errors import InputError
-from station.report import set_plots
-from station.report.blocks import Absent, Answer, Answers, Block, Plot, Section, Table, bullets
+from station.report.blocks import Absent, Answer, Answers, Section, bullets
 from station.report.subjects import Subject
 from station.report.wording import (
     DISAGREEMENT,
@@ -24,11 +22,9 @@ from station.report.wording import (
     conditions,
     counted,
     differences,
-    few,
     meaning,
     signed,
 )
-from station.text import UNKNOWN
 
 _CAUSES = {
     "i_sc": "the photocurrent",
@@ -36,7 +32,7 @@ _CAUSES = {
     "resistance_series": "the series resistance",
     "resistance_shunt": "the shunt resistance",
 }
-_VERDICTS = {
+VERDICTS = {
     True: "within the uncertainty",
     False: "beyond the uncertainty",
     None: "not judged, as the sensors' uncertainties are not stated",
@@ -74,34 +70,13 @@ def asked(question: Callable[[], Data]) -> Data | Absent:
 
 
 def result_section(found: Findings, characterisation: Data | Absent | None) -> Section:
-    answers = [_power(found.stc), _against_datasheet(found), _change(found.trend)]
+    answers = [_power(found.stc), _against_datasheet(found), change_in_power(found.trend)]
     if isinstance(found.stc, Absent) or found.subject.count == 1:
         answers.insert(not isinstance(found.stc, Absent), _as_measured(found.subject))
-    doubts = list(_doubts(found))
+    doubts = list(doubts_of(found))
     if isinstance(characterisation, dict) and DISAGREEMENT in characterisation["flags"]:
         doubts.append(meaning(DISAGREEMENT))
     return Section("Result", [Answers(answers), *bullets("Bear in mind", doubts, is_warning=True)])
-
-
-def summary_section(findings: Sequence[Findings]) -> Section:
-    headers = ["No.", "Device", "Curves", "Pmp at STC", "Against datasheet", "Change in Pmp"]
-    rows = [_summary_row(found) for found in findings]
-    blocks: list[Block] = [Table("", "ntnntt", headers, rows, "Uncertainties are at 95 %.")]
-    blocks += bullets("Bear in mind", _shared_doubts(findings), is_warning=True)
-    known = [(each.subject, each.stc) for each in findings if not isinstance(each.stc, Absent)]
-    # Watts and watts a square centimetre cannot share an axis.
-    known = [each for each in known if each[1]["current_unit"] == known[0][1]["current_unit"]]
-    if len(known) > 1:
-        blocks.append(
-            Plot(
-                name="power-at-stc",
-                title="Power at STC",
-                caption="Each device's maximum power at STC, with its uncertainty at 95 %.",
-                height=set_plots.ranking_height(len(known)),
-                draw=partial(set_plots.draw_ranking, known),
-            )
-        )
-    return Section("Result", blocks)
 
 
 def _power(stc: Data | Absent) -> Answer:
@@ -113,10 +88,10 @@ def _power(stc: Data | Absent) -> Answer:
     if total["percent"]:
         least = " at least" * bool(total["unstated"])
         detail += f" The uncertainty is{least} {total['percent']:.2g} %, at 95 %."
-    return Answer("Power at STC", _with_uncertainty(stc), detail)
+    return Answer("Power at STC", with_uncertainty(stc), detail)
 
 
-def _with_uncertainty(stc: Data) -> str:
+def with_uncertainty(stc: Data) -> str:
     """Both numbers in one unit and to the same decimal, as in 117.8 ± 2.4 W."""
     value, unit = shown(stc, stc["metrics"]["p_mp"], "W").split(" ")
     if not stc["uncertainty"]["percent"]:
@@ -145,7 +120,7 @@ def _against_datasheet(found: Findings) -> Answer:
     if isinstance(stc, Absent):
         return Answer(question, None, _NEEDS_STC)
     sheet = stc["datasheet"]
-    rated, verdict = shown(stc, sheet["p_mp"], "W"), _VERDICTS[sheet["consistent"]]
+    rated, verdict = shown(stc, sheet["p_mp"], "W"), VERDICTS[sheet["consistent"]]
     detail = f"The datasheet gives {rated}. The difference is {verdict}."
     if abs(sheet["deviation_percent"]) >= _NOTABLE_PERCENT:
         parts, sign = differences(stc["metrics"], ratings), np.sign(sheet["deviation_percent"])
@@ -154,7 +129,7 @@ def _against_datasheet(found: Findings) -> Answer:
     return Answer(question, signed(sheet["deviation_percent"]), detail)
 
 
-def _change(trend: Data | Absent) -> Answer:
+def change_in_power(trend: Data | Absent) -> Answer:
     question = "Change in power"
     if isinstance(trend, Absent):
         return Answer(question, None, trend.reason)
@@ -174,7 +149,7 @@ def main_fault(subject: Subject) -> tuple[str, int] | None:
     return max(faults.items(), key=lambda fault: fault[1])
 
 
-def _doubts(found: Findings) -> Iterator[str]:
+def doubts_of(found: Findings) -> Iterator[str]:
     subject, stc, trend = found.subject, found.stc, found.trend
     if subject.count > 1 and subject.study.device is None:
         yield "The curves name no device, and are taken to be all of one."
@@ -196,27 +171,3 @@ def _doubts(found: Findings) -> Iterator[str]:
             if (step := each["step"]) and step["percent"] is not None:
                 size = signed(step["percent"])
                 yield f"{LABELS[key]} changed suddenly, by {size}, about {step['time'][:10]}."
-
-
-def _shared_doubts(findings: Sequence[Findings]) -> Iterator[str]:
-    numbers: dict[str, list[str]] = {}
-    for found in findings:
-        missing = [f"No power at STC. {found.stc.reason}"] if isinstance(found.stc, Absent) else []
-        for doubt in (*missing, *_doubts(found)):
-            numbers.setdefault(doubt, []).append(str(found.subject.number))
-    for doubt, some in numbers.items():
-        who = f"Device{'s' * (len(some) > 1)} {few(some)}"
-        yield f"{'All devices' if len(some) == len(findings) else who}: {doubt}"
-
-
-def _summary_row(found: Findings) -> list[str]:
-    subject, stc = found.subject, found.stc
-    power = against = UNKNOWN
-    if not isinstance(stc, Absent):
-        power = _with_uncertainty(stc)
-        if sheet := stc["datasheet"]:
-            verdict = _VERDICTS[sheet["consistent"]].partition(",")[0]
-            against = f"{signed(sheet['deviation_percent'])}, {verdict}"
-    name = subject.study.name + " (simulated)" * subject.study.simulated
-    change = _change(found.trend).value or UNKNOWN
-    return [str(subject.number), name, f"{subject.count:,}", power, against, change]

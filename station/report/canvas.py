@@ -29,7 +29,7 @@ BLUE, ORANGE, GREEN, GREY, INK = "#0b5fa5", "#c8500a", "#00795a", "#8a929b", "#1
 
 _WIDTH, _DPI = 7.2, 200
 # Inches. Margins are fixed because matplotlib's own layout takes as long as the drawing.
-_LEFT, _RIGHT, _BOTTOM, _TOP, _TITLE = 0.68, 0.12, 0.48, 0.3, 0.2
+_LEFT, _RIGHT, _BOTTOM, _TOP, _TITLE = 0.75, 0.12, 0.48, 0.3, 0.2
 _MOST_AS_VECTORS = 400
 _LONGEST_NAME = 28
 _FONT = "DejaVu Sans"

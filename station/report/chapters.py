@@ -9,11 +9,12 @@ import numpy as np
 
 import fitting
 from station.report import analysis_sections, provenance
-from station.report.answers import Findings, asked, main_fault, result_section, summary_section
+from station.report.answers import Findings, asked, main_fault, result_section
 from station.report.blocks import Absent, Chapter, Section, Text
 from station.report.curve_section import curve_section
 from station.report.set_sections import curves_section
 from station.report.subjects import Subject, evenly
+from station.report.summary import summary_section
 from station.report.wording import counted
 from station.sweep import Sweep
 

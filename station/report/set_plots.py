@@ -83,17 +83,21 @@ def draw_ranking(known: Sequence[tuple[Subject, Data]], figure: Figure) -> None:
 
 def draw_trends(trend: Data, figure: Figure) -> None:
     times = np.array([time.removesuffix("Z") for time in trend["times"]], "datetime64[s]")
+    seconds = times.astype(float)
     panels = figure.subplots(len(trend["quantities"]), sharex=True, gridspec_kw={"hspace": 0.18})
     for axes, (key, each) in zip(panels, trend["quantities"].items(), strict=True):
         values, line = np.array(each["values"], float), np.array(each["line"], float)
         factor, unit = scaled(values, each["unit"])
         trace(axes, times, values * factor, "o", color=BLUE, ms=2.8, label="At STC")
-        axes.plot(times[[0, -1]], line * factor, "-", color=ORANGE, label="Trend")
+        # The shunt's trend is straight in its conductance.
+        power = -1 if key == "resistance_shunt" else 1
+        line = np.interp(seconds, seconds[[0, -1]], line**power) ** power
+        axes.plot(times, line * factor, "-", color=ORANGE, label="Trend")
         if each["step"]:
             when = times[trend["times"].index(each["step"]["time"])]
             axes.axvline(when, color=INK, linestyle=":", label="Sudden change")
         axes.set_ylabel(f"{_SHORT_LABELS[key]}, {unit}")
-        axes.yaxis.set_major_locator(MaxNLocator(4))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         low, high = axes.get_ylim()
         middle, half = (low + high) / 2, max(high - low, _LEAST_SPAN * abs(high)) / 2
         axes.set_ylim(middle - half, middle + half)

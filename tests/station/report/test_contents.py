@@ -118,11 +118,15 @@ def test_devices_are_summarised_and_never_mixed(report):
         simulated(SHADED, 900, 40, device="shaded"),
     ]
     page = report(curves)
-    summary = page.table("Result")
+    summary = page.table("Devices")
     assert [summary[number][0] for number in "12"] == ["good", "weak (simulated)"]
     for number, desoto in (("1", truth.MODULE), ("2", WEAK)):
         power = truth.key_points(desoto=desoto)["p_mp"]
         assert numbers(summary[number][2])[0] == pytest.approx(power, rel=0.002)
+    assert page.answers["Below the datasheet"] == (
+        "1 of 2",
+        "By more than the uncertainty: device 2.",
+    )
     assert "Device 3: No power at STC. The curve has a step" in page.text
     labelled = ["Simulated data" in words(each) for each in page.root.iter("article")]
     assert labelled == [False, False, True, True]
@@ -131,7 +135,7 @@ def test_devices_are_summarised_and_never_mixed(report):
 def test_every_device_is_summarised_though_few_have_a_chapter(report):
     curve = sweep(1000, 25, details=RIG)
     page = report([replace(curve, device=f"m{n}", id=f"{n:032x}") for n in range(30)])
-    assert page.table("Result")["30"][0] == "m29 (simulated)"
+    assert page.table("Devices")["30"][0] == "m29 (simulated)"
     assert len(page.root.findall(".//article")) == 13
     assert "Only the first 12 devices" in page.text
 

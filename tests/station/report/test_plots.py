@@ -79,6 +79,7 @@ def test_users_text_stays_text(campaign):
 def test_a_sudden_change_is_marked(campaign):
     page, _ = campaign
     assert "Sudden change" in words(page.section("Change over time").find(".//svg"))
+    assert page.answers["Losing power"] == ("1 of 1", "Clearly, at 95 %: device 2.")
     assert "Isc changed suddenly" in words(page.section("Result"))
 
 
