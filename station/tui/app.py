@@ -64,14 +64,13 @@ class StationApp(App[Exception]):
     def get_default_screen(self) -> Screen[None]:
         return Welcome(self._connect)
 
-    def open(self, target: Target) -> None:
-        self.session.open(target)
+    def show_workspace(self, target: Target) -> None:
         self._back_to_welcome()
         self.push_screen(Workspace(target))
 
     def leave(self, then: Callable[[], Target] | None = None) -> None:
         """Let go of the rig. Then connect elsewhere, or ask the user."""
-        self._release_load()
+        self.session.release_load()
         self.jobs.cancel_all()
         self._back_to_welcome()
         assert isinstance(self.screen, Welcome)
@@ -146,8 +145,7 @@ class StationApp(App[Exception]):
         await super().on_event(event)
 
     def action_escape(self) -> None:
-        """A click on the footer arrives here without passing `on_event`."""
-        self.session.make_safe()
+        """`on_event` has done it. The binding is there to put the key in the footer."""
 
     def action_make_safe(self) -> None:
         control = self.session.control
@@ -167,13 +165,8 @@ class StationApp(App[Exception]):
             if isinstance(screen, Workspace):
                 screen.announce(text)
 
-    def _release_load(self) -> None:
-        control = self.session.control
-        if control is not None and not control.attached:
-            self.session.make_safe()
-
     async def action_quit(self) -> None:
-        self._release_load()
+        self.session.release_load()
         self.exit()
 
     def action_help(self) -> None:

@@ -91,7 +91,7 @@ def check_outside(archive: Archive, path: Path, *, overwrite: bool) -> None:
 
 
 def export_from(
-    archive: Archive, selection: Selection, path: Path, file_format: str | None, job: Job
+    archive: Archive, selection: Selection, path: Path, file_format: Any, job: Job
 ) -> str:
     entries = archive.entries(selection)
     ahead: dict[str, fitting.FitResult | None] = {}

@@ -19,6 +19,7 @@ from station.text import printable
 from station.tui.widgets import clock_time, muted, plain
 
 Floats = NDArray[np.float64]
+_Range = tuple[float, float]
 # Theme variables, in the order that overlaid curves take them.
 COLOURS = ("primary", "accent", "success", "secondary", "error", "warning")
 _MOST_POINTS = 400
@@ -174,7 +175,7 @@ class Chart(Vertical):
         starts_at_zero = from_zero and low > -0.01 * high
         return (0.0 if starts_at_zero else low - margin), high + margin
 
-    def _add(self, series: Series, x_range: Sequence[float], y_range: Sequence[float]) -> None:
+    def _add(self, series: Series, x_range: _Range, y_range: _Range) -> None:
         x, y = np.clip(series.x, *x_range), np.clip(series.y, *y_range)
         if series.shape == "dotted":
             across = (x - x_range[0]) / (x_range[1] - x_range[0]) * self.size.width

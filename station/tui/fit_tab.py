@@ -81,7 +81,11 @@ class FitTab(Pane):
         self._entered: dict[str, str] = {}
         self._extras: dict[str, Any] = {}
         self._overrides = files.ReadOptions()
-        self._chosen = {"model": "sdm", "method": "least-squares", "objective": "current"}
+        self._chosen: dict[str, Any] = {
+            "model": "sdm",
+            "method": "least-squares",
+            "objective": "current",
+        }
 
     def compose(self) -> ComposeResult:
         with Horizontal(classes="toolbar"):

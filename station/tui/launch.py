@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
+from concurrent.futures import wait
 from pathlib import Path
 
 from station.errors import StationError
@@ -35,13 +36,15 @@ def run_ui(rig: Path | None, sim: bool, archive: Path | None) -> int:
             farewell = _farewell(session)
             alarm = session.end()
             app.jobs.close()
-    if not sys.stdout.isatty():
-        _discard_output()
+            if not sys.stdout.isatty():
+                _discard_output()
     if error := alarm or failure:
         raise error
+    if leaving.has_begun:
+        raise StationError("Interrupted by a signal, or the terminal closed.")
     if farewell:
-        print(printable(farewell))
-    return app.return_code or int(leaving.has_begun)
+        print(farewell)
+    return app.return_code or 0
 
 
 def _app_for(session: Session, path: Path | None, sim: bool, archive: Path | None) -> StationApp:
@@ -79,12 +82,13 @@ class _Leaving:
 
     @contextlib.contextmanager
     def on_signals(self) -> Iterator[None]:
-        """The station's own handlers raise, which would break the event loop at a random place."""
-        numbers = [getattr(signal, name) for name in _ENDING if hasattr(signal, name)]
+        """In place of the station's handlers, which raise and so would break the event loop."""
+        handlers = dict.fromkeys(_ENDING, self.begin) | {"SIGTSTP": self._suspend}
         previous = {
-            number: signal.signal(number, lambda *_: self.begin())
-            for number in numbers
-            if signal.getsignal(number) != signal.SIG_IGN
+            number: signal.signal(number, handler)
+            for name, handler in handlers.items()
+            if (number := getattr(signal, name, None))
+            and signal.getsignal(number) != signal.SIG_IGN
         }
         try:
             yield
@@ -92,14 +96,22 @@ class _Leaving:
             for number, handler in previous.items():
                 signal.signal(number, handler)
 
-    def begin(self) -> None:
+    def begin(self, *_: object) -> None:
         if not self.has_begun:
             self.has_begun = True
             # On a bare thread, because the interrupted code may hold any lock that this needs.
             _thread.start_new_thread(self._leave, ())
 
+    def _suspend(self, *_: object) -> None:
+        _thread.start_new_thread(self._suspend_once_safe, ())
+
+    def _suspend_once_safe(self) -> None:
+        if (safe := self._session.release_load()) is not None:
+            wait([safe])
+        os.kill(os.getpid(), signal.SIGSTOP)
+
     def _leave(self) -> None:
-        alarm: StationError | None = self._session.end()
+        alarm = self._session.end()
         for _ in range(int(_UI_PATIENCE_S / 0.1)):
             # Repeated, since an app that is only starting cannot hear it yet.
             with contextlib.suppress(RuntimeError):

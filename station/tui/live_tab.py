@@ -13,13 +13,13 @@ from rich.table import Table
 from textual import on
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
-from textual.containers import Horizontal
+from textual.containers import Horizontal, Vertical
 from textual.content import Content
 from textual.widgets import Select
 
 from station.acquisition import events
 from station.acquisition.planning import StoppedError
-from station.describe import MODEL_NAMES, describe_fit, describe_metrics, shown, shown_time
+from station.describe import MODEL_NAMES, describe_fit, describe_metrics, shown_time
 from station.records import Record
 from station.schedule import RunState
 from station.schedule.state import Event
@@ -82,10 +82,10 @@ class LiveTab(Pane):
             yield Key("s Sweep", "screen.sweep", primary=True)
         with Horizontal(id="measurement"):
             yield CurveCharts()
-            yield Panel("Key figures", id="figures")
-        with Horizontal(id="findings"):
-            yield Panel("Notes", id="notes")
-            yield Panel("Fit", id="live-fit")
+            with Vertical(id="findings"):
+                yield Panel("Key figures", id="figures")
+                yield Panel("Fit", id="live-fit")
+        yield Panel("Notes", id="notes")
 
     def on_mount(self) -> None:
         self._follow_sensors()
@@ -98,9 +98,13 @@ class LiveTab(Pane):
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return action != "next_device" or len(self._rig.device) > 1
 
+    @property
+    def is_busy(self) -> bool:
+        return self._request is not None and not self._request.done()
+
     def sweep(self) -> None:
         """A held key asks for one sweep, not a queue of them."""
-        if self._request is None or self._request.done():
+        if not self.is_busy:
             device, settings = self.device, {"model": self._model, **self._settings.model_dump()}
             self._request = self.app.command(lambda control: control.sweep(device, **settings))
 
@@ -220,7 +224,7 @@ class LiveTab(Pane):
             if self._points and not self.screen.has_class("-small"):
                 text += f"   {self._started.device}: {_operating(self._points[-1])}"
             return muted(text).stylize("$accent")
-        if self._request and not self._request.done():
+        if self.is_busy:
             return muted("Reading the sensors and the device…")
         if state.held and self._held:
             return muted(f"Holding {state.held}: {_operating(self._held)}")
@@ -239,7 +243,9 @@ class LiveTab(Pane):
         result = self.result
         self.query_one("#figures", Panel).show(self._figures(result))
         fit = [] if result is None else describe_fit(result.record)
-        self.query_one("#live-fit", Panel).show(facts(fit) if fit else muted(UNKNOWN))
+        # The intervals need the room of the Fit tab.
+        brief = [(label, text.partition("  (95")[0]) for label, text in fit if label != "Method"]
+        self.query_one("#live-fit", Panel).show(facts(brief) if fit else muted(UNKNOWN))
         notes = self.query_one("#notes", Panel)
         record = result and result.record
         notes.retitle(f"{record['device']}, {shown_time(record)} UTC" if record else "Notes")
@@ -250,25 +256,20 @@ class LiveTab(Pane):
             return figures(["", ""], [(label, UNKNOWN) for label in (*_METRICS, "Fill factor")])
         record, expected = result.record, result.record.get("expected")
         rows = [list(row) for row in describe_metrics(record)]
-        is_small = self.screen.has_class("-small")
-        extras = [
-            ["Irradiance", fixed(record["irradiance"], "W/m²")],
-            ["Temperature", fixed(record["temperature_c"], "°C")],
-        ]
-        if record["fit"]:
-            extras.append(["Fit RMSE", shown(record, record["fit"]["rmse"], "A", 3)])
-        if expected is None:
-            return figures(["", ""], rows + extras)
-        deviations = expected["deviation_percent"]
-        if is_small:
-            against = ["vs expected", _signed(deviations["p_mp"])]
-            return figures(["", ""], [*rows, against, *extras[2:]])
+        deviations = expected["deviation_percent"] if expected else {}
+        if self.screen.has_class("-small"):
+            rows += [["vs expected", _signed(deviations["p_mp"])]] if expected else []
+            return figures(["", ""], rows)
         for row, key in zip(rows, [*_METRICS.values(), "fill_factor"], strict=False):
-            row.append(_signed(deviations[key]))
-        return figures(["", "measured", "vs expected"], [*rows, [], *extras])
+            row.append(_signed(deviations.get(key)))
+        rows.append(["Irradiance", fixed(record["irradiance"], "W/m²")])
+        rows.append(["Temperature", fixed(record["temperature_c"], "°C")])
+        return figures(["", "measured", "vs expected"], rows)
 
     def _notes(self) -> list[Content]:
         failed = [each for each in self._control.state.health if not each.ok]
+        # A sweep's error says all that there is to say about the source.
+        failed = [each for each in failed if each.kind != "source" or self._error is None]
         said = [marked("error", f"{each.instrument}: {each.detail}") for each in failed]
         if self._error is not None:
             said.append(

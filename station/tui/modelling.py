@@ -61,7 +61,7 @@ def fit_models(sweep: Sweep, options: fitting.FitOptions, job: Job) -> Fitted:
     return Fitted(
         with_statistics(shown_record, sweep),
         [curve, *curves.fitted(sweep, shown_record), *curves.maximum_power(shown_record)],
-        [zero, Series("", curve.x, errors, "points")],
+        [zero, Series("", curve.x, errors, "points", mark="•")],
         [progress],
         {name: records[name] for name in MODEL_NAMES},
     )
@@ -73,12 +73,13 @@ def _fit(
     """The result, or why there is none."""
     from fitting.problem import Problem
 
+    voltage, current = sweep.valid_points()
     known: dict[str, Any] = {"cells": sweep.cells, "temperature_c": sweep.temperature_c}
     try:
         options = replace(options, model=model)
         if options.method == "least-squares":
-            return fitting.fit(*sweep.valid_points(), **known, **vars(options))
-        problem = Problem(*sweep.valid_points(), **known, options=options)
+            return fitting.fit(voltage, current, **known, **vars(options))
+        problem = Problem(voltage, current, **known, options=options)
         return fit_curve(problem, cancel=job.cancelled)
     except fitting.FitError as error:
         return str(error)

@@ -72,7 +72,7 @@ class Gauge(Vertical):
 
 
 class History(Line):
-    """Bars, the newest at the right."""
+    """A filled graph, with the newest value at the right."""
 
     def __init__(self, least_span: float) -> None:
         super().__init__()
@@ -82,16 +82,25 @@ class History(Line):
         width, height = self.size
         if not width:
             return
-        step = -(-len(values) // width)
+        step = -(-len(values) // (2 * width))
         means = [statistics.fmean(values[at : at + step]) for at in range(0, len(values), step)]
         middle = (max(means) + min(means)) / 2
         span = max(max(means) - min(means), self._least_span)
-        eighths = [1 + round((0.5 + (each - middle) / span) * (8 * height - 1)) for each in means]
+        dots = [1 + round((0.5 + (each - middle) / span) * (4 * height - 1)) for each in means]
+        dots = [0] * (2 * width - len(dots)) + dots
         rows = (
-            "".join(" ▁▂▃▄▅▆▇█"[max(0, min(8, each - 8 * row))] for each in eighths).rjust(width)
+            "".join(
+                _braille(*(n - 4 * row for n in dots[x : x + 2])) for x in range(0, 2 * width, 2)
+            )
             for row in reversed(range(height))
         )
         self.set(Content("\n".join(rows)))
+
+
+def _braille(left: int, right: int) -> str:
+    """A cell with its two columns of dots filled so far up."""
+    bits = sum((0x40, 0x04, 0x02, 0x01)[: max(0, left)] + (0x80, 0x20, 0x10, 0x08)[: max(0, right)])
+    return chr(0x2800 + bits) if bits else " "
 
 
 def sensors_of(rig: Rig, kind: str, device: str) -> list[str]:

@@ -102,43 +102,49 @@ class Session:
         self._stops = 0
         self._has_ended = False
         self._alarm: StationError | None = None
+        self._alarmed_source: object = None
 
     @property
     def control(self) -> Control | None:
         target = self.target
         return None if target is None else target.control
 
-    def open(self, target: Target) -> None:
-        """Call it on the main thread, where the station can guard against signals."""
+    def open(self, target: Target) -> Target:
         with self._lock, contextlib.ExitStack() as cleanup:
             if target.simulation is not None:
                 cleanup.push(target.simulation)
             if self._has_ended:
-                return
+                raise StoppedError
             self._events = deque()
             if target.control is not None:
                 target.control.subscribe(self._events.append)
                 cleanup.enter_context(target.control)
             self.target, self._cleanup = target, cleanup.pop_all()
+        return target
 
     def release(self) -> None:
         """Let go of the target. Raises if open circuit could not be confirmed."""
         with self._lock:
             self._stops += 1
             control, self.target = self.control, None
-            self._cleanup.close()
-        if control is not None and control.attached and (alarm := alarm_in(control.state)):
-            raise StationError(alarm)
+            try:
+                self._cleanup.close()
+                if control is not None and control.attached and (alarm := alarm_in(control.state)):
+                    raise StationError(alarm)
+            except StationError as error:
+                self._alarm, self._alarmed_source = error, control and control.rig.source
+                raise
+            # Only the rig that raised an alarm can lift it.
+            if control is not None and control.rig.source == self._alarmed_source:
+                self._alarm = None
 
     def end(self) -> StationError | None:
         """Let go for good, from any thread. Returns the alarm, if one stands."""
         with self._lock:
             if not self._has_ended:
                 self._has_ended = True
-                try:
+                with contextlib.suppress(StationError):
                     self.release()
-                except StationError as error:
-                    self._alarm = error
                 self._commands.close(0)
             return self._alarm
 
@@ -170,3 +176,8 @@ class Session:
         self._stops += 1
         control = self.control
         return None if control is None else control.make_safe()
+
+    def release_load(self) -> Future[None] | None:
+        """Make safe before going away, unless another process is there to mind the rig."""
+        control = self.control
+        return None if control is None or control.attached else self.make_safe()

@@ -57,7 +57,7 @@ class Setup(Screen[Path | None]):
 
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("ctrl+n", "next", "Next"),
-        Binding("ctrl+b", "back", "Back"),
+        Binding("ctrl+g", "back", "Back"),
         Binding("ctrl+r", "test", "Test"),
     ]
 

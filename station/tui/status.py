@@ -22,8 +22,11 @@ class Line(Static):
     """Text that is set many times a second, and drawn only when it has changed."""
 
     def set(self, content: Content) -> None:
-        if not (isinstance(self.content, Content) and content.is_same(self.content)):
+        shown = self.content
+        if not isinstance(shown, Content):
             self.update(content)
+        elif not content.is_same(shown):
+            self.update(content, layout=len(content) != len(shown))
 
 
 class StatusBar(Horizontal):

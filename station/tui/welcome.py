@@ -121,16 +121,13 @@ class Welcome(Screen[None]):
     def connect(
         self, connect: Callable[[], Target], failed: Callable[[Exception], object] | None = None
     ) -> None:
-        fail = failed or self._offer
-
-        def done(target: Target) -> None:
-            try:
-                self.app.open(target)
-            except StationError as error:
-                fail(error)
-
         self._wait("Connecting…")
-        self.app.jobs.start("connect", lambda job: connect(), done, failed=fail)
+        self.app.jobs.start(
+            "connect",
+            lambda job: self.app.session.open(connect()),
+            self.app.show_workspace,
+            failed=failed or self._offer,
+        )
 
     def after_release(self, connect: Callable[[], Target] | None) -> None:
         self._wait("Closing…")

@@ -61,7 +61,7 @@ class Workspace(Screen[None]):
         self.target = target
         names = list(TABS) if target.control else ["archive", "fit"]
         self._panes: dict[str, Pane] = {name: TABS[name](target, id=name) for name in names}
-        self._controls = target.simulation and Controls(target.simulation)
+        self._controls = Controls(target.simulation) if target.simulation else None
         self._message: tuple[Content, float] | None = None
         self._compiling: str | None = None
         self._unfitted: set[str] = set()
@@ -103,8 +103,12 @@ class Workspace(Screen[None]):
     def _tick(self) -> None:
         if self.app.session.target is not self.target or not self.is_running:
             return
+        with self.app.surviving():
+            self._catch_up()
+
+    def _catch_up(self) -> None:
         happened = self.app.session.take_events()
-        state = self.target.control and self.target.control.state
+        state = self.target.control.state if self.target.control else None
         self.query_one(StatusBar).show(state)
         self.query_one(AlarmBanner).show(state)
         for event in happened:
