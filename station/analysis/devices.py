@@ -21,8 +21,10 @@ from station.sweep import Sweep
 
 MOST_LOADED = 3000
 _ROWS_AT_ONCE = 50_000
-# Unnamed curves in different files are different devices if Isc or Voc differ by these ratios.
-_OTHER_DEVICE = np.log([1.3, 1.15])
+# Unnamed curves in different files are different devices if Isc or Voc differ by these ratios at
+# STC, or Voc by the last as measured.
+_OTHER_DEVICE = np.log([1.3, 1.15, 2.0])
+_BRIGHT = 200.0
 
 
 @dataclass
@@ -183,7 +185,7 @@ def _merged(piles: _Piles) -> Iterator[tuple[Identity, _Pile]]:
     """Unnamed files together, unless they plainly hold different devices."""
     families: list[tuple[Identity, NDArray[np.float64], _Pile]] = []
     for (identity, _), pile in piles.items():
-        size = np.full(2, np.nan) if identity.device else _size(pile.sweeps)
+        size = np.full(3, np.nan) if identity.device else _size(pile)
         for other, other_size, family in families:
             if other == identity and not (np.abs(size - other_size) > _OTHER_DEVICE).any():
                 family.take_in(pile)
@@ -194,14 +196,16 @@ def _merged(piles: _Piles) -> Iterator[tuple[Identity, _Pile]]:
     return ((identity, pile) for identity, _, pile in families)
 
 
-def _size(sweeps: Sequence[Sweep]) -> NDArray[np.float64]:
-    """The logarithms of Isc and Voc at STC, roughly, or NaN where the curves do not tell."""
-    bright = [sweep for sweep in sweeps if (sweep.irradiance or 0) >= 200][:50]
+def _size(pile: _Pile) -> NDArray[np.float64]:
+    """The logarithms of what `_OTHER_DEVICE` compares, or NaN where the curves do not tell."""
+    bright = [sweep for sweep in pile.sweeps if (sweep.irradiance or 0) >= _BRIGHT][:50]
     if not bright:
-        return np.full(2, np.nan)
+        light, ends = pile.example.irradiance, fitting.key_points(*pile.example.valid_points())
+        measured = ends.v_oc if light is None or light >= _BRIGHT else None
+        return np.asarray(np.log([np.nan, np.nan, measured or np.nan]))
     curves = curve_set(bright)
     i_sc, v_oc = curves.rough_stc()
-    return np.log([i_sc, np.nan if np.isnan(curves.metrics["v_oc"]).all() else v_oc])
+    return np.log([i_sc, np.nan if np.isnan(curves.metrics["v_oc"]).all() else v_oc, v_oc])
 
 
 def _evenly(count: int, share: float) -> NDArray[np.intp]:

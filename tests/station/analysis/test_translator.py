@@ -194,3 +194,12 @@ def test_a_cell_of_any_kind_measured_at_stc_needs_no_coefficient():
     wanted = truth.key_points(desoto=perovskite)["p_mp"]
     assert result["metrics"]["p_mp"] == pytest.approx(wanted, rel=5e-4)
     assert (result["procedure"], result["flags"]) == (1, [])
+
+
+def test_a_cell_and_a_module_are_told_apart_without_conditions():
+    module = sweep(1000, 25, irradiance=None, cells=None)
+    curves = [
+        replace(module, voltage=module.voltage * scale, details={"origin": {"file": name}})
+        for name, scale in (("module", 1), ("cell", 1 / 72), ("warm module", 0.85))
+    ]
+    assert [study.name for study in study_devices(curves)] == ["module and 1 more", "cell"]
