@@ -72,7 +72,7 @@ def asked(question: Callable[[], Data]) -> Data | Absent:
 def result_section(found: Findings, characterisation: Data | Absent | None) -> Section:
     answers = [_power(found.stc), _against_datasheet(found), change_in_power(found.trend)]
     if isinstance(found.stc, Absent) or found.subject.count == 1:
-        answers.insert(not isinstance(found.stc, Absent), _as_measured(found.subject))
+        answers.insert(not isinstance(found.stc, Absent), as_measured(found.subject))
     doubts = list(doubts_of(found))
     if isinstance(characterisation, dict) and DISAGREEMENT in characterisation["flags"]:
         doubts.append(meaning(DISAGREEMENT))
@@ -101,7 +101,7 @@ def with_uncertainty(stc: Data) -> str:
     return f"{float(value):.{decimals}f} ± {max(width, 0.1**decimals):.{decimals}f} {unit}"
 
 
-def _as_measured(subject: Subject) -> Answer:
+def as_measured(subject: Subject) -> Answer:
     index = subject.index
     how = "as translated" if subject.flag_counts["translated"] == subject.count else "as measured"
     question = f"Power {how}" if subject.count == 1 else f"Highest power {how}"

@@ -11,7 +11,6 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
-from xml.etree import ElementTree
 
 import matplotlib.style
 import numpy as np
@@ -23,6 +22,7 @@ from matplotlib.ticker import EngFormatter
 from numpy.typing import ArrayLike
 
 from station.report.blocks import Chapter, Plot
+from station.report.embedding import embedded
 from station.text import printable
 
 BLUE, ORANGE, GREEN, GREY, INK = "#0b5fa5", "#c8500a", "#00795a", "#8a929b", "#1c2430"
@@ -68,18 +68,9 @@ def render(plot: Plot, chapter: Chapter, format: str) -> bytes:
 
 
 def inline_svg(plot: Plot, chapter: Chapter) -> str:
-    """An `svg` element for a page that holds others, with no address and no id of theirs."""
+    """The plot as an element of a page."""
     with _drawn(plot, chapter, titled=False) as figure:
-        root = ElementTree.fromstring(_saved(figure, "svg"))
-    for element in root.iter():
-        element.tag = _local(element.tag)
-        element.attrib = {_local(key): value for key, value in element.attrib.items()}
-        if element.tag in ("g", "image"):
-            element.attrib.pop("id", None)
-    for parent in list(root.iter()):
-        parent[:] = [child for child in parent if child.tag not in ("metadata", "style")]
-    root.attrib = {"viewBox": root.attrib["viewBox"], "role": "img", "aria-label": plot.title}
-    return ElementTree.tostring(root, encoding="unicode")
+        return embedded(_saved(figure, "svg"), plot.title)
 
 
 def file_stem(plot: Plot, chapter: Chapter) -> str:
@@ -155,10 +146,6 @@ def _saved(figure: Figure, format: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=format, dpi=_DPI)
     return buffer.getvalue()
-
-
-def _local(name: str) -> str:
-    return name.rpartition("}")[2]
 
 
 @functools.cache

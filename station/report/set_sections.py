@@ -17,7 +17,7 @@ from station.report.wording import LABELS, cause, counted, key_point, meaning, m
 from station.sweep import Sweep
 from station.text import fixed
 
-_MOST_DOTS = 10_000
+_MOST_DOTS = 5000
 _LEAST_FOR_DOTS = 7
 _LISTED = ("p_mp", "i_sc", "v_oc", "fill_factor")
 

@@ -7,7 +7,14 @@ from functools import partial
 
 from station.describe import shown
 from station.report import set_plots
-from station.report.answers import VERDICTS, Findings, change_in_power, doubts_of, with_uncertainty
+from station.report.answers import (
+    VERDICTS,
+    Findings,
+    as_measured,
+    change_in_power,
+    doubts_of,
+    with_uncertainty,
+)
 from station.report.blocks import Absent, Answer, Answers, Block, Plot, Section, Table, bullets
 from station.report.subjects import Subject
 from station.report.wording import Data, counted, few, signed
@@ -33,7 +40,12 @@ def summary_section(findings: Sequence[Findings]) -> Section:
         )
         blocks.append(plot)
     headers = ["No.", "Device", "Curves", "Pmp at STC", "Against datasheet", "Change in Pmp"]
-    table = Table("Devices", "ntnntt", headers, [_row(found) for found in findings])
+    rows = [_row(found) for found in findings]
+    if len(stcs) < len(findings):
+        headers.append("Highest Pmp measured")
+        for row, found in zip(rows, findings, strict=True):
+            row.append(as_measured(found.subject).value or UNKNOWN)
+    table = Table("Devices", "ntnnttn"[: len(headers)], headers, rows)
     return Section("Result", [*blocks, table.without_empty_columns()])
 
 

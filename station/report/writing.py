@@ -45,29 +45,29 @@ class _Draft:
         total = len(subjects) + min(len(subjects), MOST_CHAPTERS)
         findings = []
         for done, subject in enumerate(subjects):
-            self._advance(done, total)
+            self.advance(done, total)
             findings.append(Findings.of(subject))
         if len(findings) > 1:
             self._add(summary_chapter(findings))
         is_in_full = sum(subject.count for subject in subjects) <= MOST_IN_FULL
         for done, found in enumerate(findings[:MOST_CHAPTERS], len(subjects)):
-            self._advance(done, total)
+            self.advance(done, total)
             self._add(device_chapter(found, options, is_in_full=is_in_full))
-        self._advance(total, total)
+        self.advance(total, total)
 
-    def check(self) -> None:
+    def _check(self) -> None:
         if self.cancel is not None and self.cancel.is_set():
             raise _CancelledError
 
-    def _advance(self, done: int, total: int) -> None:
+    def advance(self, done: int, total: int) -> None:
         if self.progress is not None:
             self.progress(done, total)
-        self.check()
+        self._check()
 
     def _add(self, chapter: Chapter) -> None:
         self.chapters.append(chapter)
         for plot in chapter.plots():
-            self.check()
+            self._check()
             self.drawings[chapter.number, plot.name] = canvas.inline_svg(plot, chapter)
             if self.plots:
                 name = f"{canvas.file_stem(plot, chapter)}.{self.plots}"
@@ -106,7 +106,7 @@ def write_report(
     draft = _Draft(plots, progress, cancel)
     try:
         with replacing(path, overwrite=overwrite) as html:
-            draft.check()
+            draft.advance(0, 1)
             subjects = gather(sources, selection or Selection(), reading or ReadOptions(), given)
             draft.compose(subjects, options)
             text = page(

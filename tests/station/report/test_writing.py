@@ -97,6 +97,14 @@ def test_a_rig_file_gives_a_plain_curve_its_datasheet(pvstation):
     assert "rig.toml says nothing of other" in other.err
 
 
+def test_stated_coefficients_reach_the_translation(pvstation):
+    stated = ["--irradiance", 1000, "--temperature", 45, "--beta-voc=-75mV/K"]
+    assert pvstation("report", ESP160, "-o", "a.html", *stated).status == 0
+    assert numbers(Page(Path("a.html")).table("Key points at STC")["Voc"][0]) == [
+        pytest.approx(20.63 + 20 * 0.075, abs=0.05)
+    ]
+
+
 def test_an_empty_selection_of_an_archive_is_refused(tmp_path):
     archive = Archive(tmp_path / "archive")
     archive.add(sweep(1000, 25))
@@ -125,7 +133,7 @@ def test_progress_runs_to_its_total(tmp_path):
     steps = []
     curves = [sweep(1000, 25, device=name) for name in "ab"]
     write_report(curves, tmp_path / "a.html", progress=lambda *step: steps.append(step))
-    assert steps == [(done, 4) for done in range(5)]
+    assert steps == [(0, 1), *((done, 4) for done in range(5))]
 
 
 def test_a_cancelled_report_writes_nothing(tmp_path):
