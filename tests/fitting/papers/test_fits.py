@@ -129,10 +129,24 @@ def reaches(objective, method, figure):
     return any(objective(objective.minimise(method, seed=s).x) <= figure for s in range(30))
 
 
-# The literature gives the double diode's 9.86e-4 to three digits.
-@pytest.mark.parametrize("bounds", [None, PRESETS["arandian-rtc"]])
-@pytest.mark.parametrize(("model", "figure"), [("sdm", 9.8603e-4), ("ddm", 9.865e-4)])
-@pytest.mark.parametrize("method", ["mpa", "sfs", "deim"])
+MISSED = pytest.mark.xfail(reason="its best of thirty is 9.8603e-4")
+
+
+@pytest.mark.parametrize(
+    ("method", "model", "figure", "bounds"),
+    [
+        pytest.param(
+            method,
+            model,
+            figure,
+            bounds,
+            marks=[MISSED] * ((method, model, bounds) == ("sfs", "ddm", None)),
+        )
+        for method in ("mpa", "sfs", "deim")
+        for model, figure in (("sdm", 9.8603e-4), ("ddm", 9.86e-4))
+        for bounds in (None, PRESETS["arandian-rtc"])
+    ],
+)
 def test_the_best_of_thirty_reaches_the_literatures_figure(
     method, model, figure, bounds, public_data
 ):
