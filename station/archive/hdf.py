@@ -181,7 +181,7 @@ class Reader:
         self._file: Any = None
         try:
             with blaming(path):
-                self._file = h5py.File(stream, "r")
+                self._file = h5py.File(stream, "r", rdcc_nbytes=0)
                 self._check_format(self._file.attrs, table)
         except BaseException:
             self.close()

@@ -71,7 +71,8 @@ class Merger:
 
 
 def _is_finished(file: TableFile) -> bool:
-    return file.size >= SEGMENT_BYTES / 2
+    # Large enough that rewriting it would cost more than one file fewer saves.
+    return file.size >= SEGMENT_BYTES / 4
 
 
 def _due(files: list[TableFile]) -> list[list[TableFile]]:

@@ -188,6 +188,8 @@ class Table:
 
 
 def _is_in(ids: Array, wanted: Array) -> Array:
+    if np.array_equal(ids, wanted):
+        return np.ones(len(ids), bool)
     # Comparing the first eight digits as one number spares nearly all comparisons of text.
     heads, wanted_heads = (each.astype("S8").view(np.uint64) for each in (ids, wanted))
     matches = np.isin(heads, wanted_heads)
