@@ -44,9 +44,10 @@ def stc_section(study: Study, stc: Data) -> Section:
         scatter = stc["scatter_percent"]
         text += "." if scatter is None else f"; their power scatters by {scatter:.2f} %."
     blocks: list[Block] = [Text(text), Beside([_at_stc(study, stc)], [_budget(stc)])]
-    blocks += _translation_plot(study, stc)
-    if stc["coefficients"]:
-        blocks.append(coefficient_table("Coefficients used", stc["coefficients"]))
+    if any((each.irradiance, each.temperature_c) != (1000, 25) for each in study.sweeps):
+        blocks += _translation_plot(study, stc)
+        if any(stc["coefficients"].values()):
+            blocks.append(coefficient_table("Coefficients used", stc["coefficients"]))
     return Section("Power at STC", blocks + bullets("Flags", map(meaning, stc["flags"])))
 
 
@@ -137,6 +138,8 @@ def characterisation_section(found: Data | Absent) -> Section:
     if DISAGREEMENT in found["flags"]:
         reason = "Coefficients, a model and a power matrix from such curves are withheld."
         return Section(title, [*blocks, Absent(reason)])
+    if not found["model"] and {"narrow_irradiance", "narrow_temperature"} <= set(found["flags"]):
+        return Section(title, [Absent("The curves' conditions vary too little to tell.")])
     if any(found["coefficients"].values()):
         blocks.append(coefficient_table("Coefficients from the curves", found["coefficients"]))
     model = _model(found) if found["model"] else Absent(f"No model was fitted. {found['error']}")

@@ -59,7 +59,10 @@ class Findings:
                 return cls(subject, Absent(reason), lone)
             stc = Absent(f"No curve can be translated. Most often: {reason}")
             return cls(subject, stc, Absent(_NEEDS_STC))
-        return cls(subject, asked(study.stc), asked(study.trend) if subject.count > 1 else lone)
+        if subject.count == 1:
+            return cls(subject, asked(study.stc), lone)
+        trend = asked(study.trend) if subject.times.size else Absent("The curves have no times.")
+        return cls(subject, asked(study.stc), trend)
 
 
 def asked(question: Callable[[], Data]) -> Data | Absent:

@@ -124,15 +124,16 @@ def conditions(irradiance: float | None, temperature_c: float | None) -> str:
 
 
 def coefficient_table(caption: str, coefficients: Data) -> Table:
-    rows = []
+    rows, missing = [], []
     for name, each in coefficients.items():
         label = _COEFFICIENTS.get(name, name)
         if each is None:
-            rows.append([label, UNKNOWN, UNKNOWN, "", "not determined"])
+            missing.append(label.partition(",")[0])
             continue
         unit = "" if each["unit"] == "1" else f" {each['unit']}"
         doubt = UNKNOWN if each["uncertainty"] is None else f"± {number(each['uncertainty'], 2)}"
         relative = f"{each['percent_per_k']:+.3f} %/K" if "percent_per_k" in each else ""
         rows.append([label, number(each["value"]) + unit, doubt, relative, each["source"]])
     headers = ["Coefficient", "Value", "95 %", "Relative", "Source"]
-    return Table(caption, "tnnnt", headers, rows).without_empty_columns()
+    footnote = f"Not determined: {', '.join(missing)}." if missing else ""
+    return Table(caption, "tnnnt", headers, rows, footnote).without_empty_columns()

@@ -145,6 +145,13 @@ def test_a_few_curves_are_each_shown_in_full(report):
     assert {"All curves", "Curve 1", "Curve 2"} <= set(page.headings)
 
 
+def test_repeats_at_stc_show_no_coefficient_that_played_no_part(report):
+    page = report([sweep(1000, 25), sweep(1000, 25)])
+    assert numbers(page.answers["Power at STC"][0])[0] == pytest.approx(truth.STC["p_mp"], abs=0.2)
+    assert "Coefficients" not in page.text
+    assert "vary too little" in words(page.section("Dependence on light and temperature"))
+
+
 def test_a_current_density_keeps_its_units_and_gives_the_efficiency(report):
     module = sweep(1000, 25)
     cell = replace(module, current=module.current / 200, voltage=module.voltage / 72, cells=1)

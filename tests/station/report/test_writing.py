@@ -125,7 +125,7 @@ def test_a_full_disk_leaves_the_old_report_and_no_plots(tmp_path, monkeypatch, f
     monkeypatch.setattr(canvas, "render", lambda *arguments: b"plot")
     monkeypatch.setattr(Path, "write_bytes", filling)
     with pytest.raises(StationError, match="No space left"):
-        write_report(sweep(1000, 25), path, plots="png", overwrite=True)
+        write_report(sweep(900, 25), path, plots="png", overwrite=True)
     assert (files_in(tmp_path), path.read_text()) == (["a.html"], "old")
 
 
