@@ -98,7 +98,7 @@ def fits(data):
     row("`fit`, SDM, one call for each curve", single / peer, " T")
     row("scipy's `least_squares` over pvlib, SDM", 26 * scipy / peer, " T")
     excess = many("sdm")().rmse[::26] / [scipy_fit(*pair) for pair in pairs[::26]]
-    row("Our RMSE over scipy's, at worst", round(excess.max(), 6), "×", most=1)
+    row("Our RMSE over scipy's, at worst, to 1e-6", round(excess.max(), 6), "×", most=1)
     for model, copies in (("sdm", 1), ("sdm", 20), ("ddm", 1)):
         one, two = best_times(many(model, copies), many(model, copies, 2), repeats=15)
         measure = f"Two threads over one, {model.upper()}, {copies * len(pairs)} curves"
