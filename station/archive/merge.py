@@ -18,7 +18,7 @@ from pathlib import Path
 from station.archive import disk
 from station.archive.damage import Damage, GoneError, UnreadableError
 from station.archive.frame import concatenate
-from station.archive.table import SEGMENT_BYTES, Table, TableFile
+from station.archive.table import SEGMENT_BYTES, Table, TableFile, is_finished
 
 FAN_IN = 16
 
@@ -45,7 +45,7 @@ class Merger:
             self._busy.release()
 
     def _candidates(self, table: Table, damage: Damage) -> list[TableFile]:
-        small = (file for file in table.files(damage) if not _is_finished(file))
+        small = (file for file in table.files(damage) if not is_finished(file.size))
         left_out = self._unreadable | self._spent
         return [file for file in small if file.path not in left_out]
 
@@ -68,11 +68,6 @@ class Merger:
             with contextlib.suppress(OSError):
                 path.unlink(missing_ok=True)
                 self._spent.remove(path)
-
-
-def _is_finished(file: TableFile) -> bool:
-    # Large enough that rewriting it would cost more than one file fewer saves.
-    return file.size >= SEGMENT_BYTES / 4
 
 
 def _due(files: list[TableFile]) -> list[list[TableFile]]:

@@ -247,15 +247,30 @@ def _stamp(count: int) -> str:
     return f"{moment.year:04}{moment:%m%dT%H%M%S}Z"
 
 
-@lru_cache(maxsize=16384)
+def is_finished(size: int) -> bool:
+    """Whether a file is too large to be worth merging again."""
+    return size >= SEGMENT_BYTES / 4
+
+
 def _parse(folder: Path, name: str) -> TableFile | None:
     if not (match := _NAME.fullmatch(name)):
         return None
+    # Small files come and go by the thousand, so remembering them would only fill memory.
+    describe = _describe_segment if is_finished(int(match[3])) else _describe
+    return describe(folder, name, *match.groups())
+
+
+def _describe(
+    folder: Path, name: str, since: str, until: str, size: str, checksum: str
+) -> TableFile | None:
     try:
         first, last = (
             UNDATED if stamp == "undated" else microseconds(datetime.fromisoformat(stamp))
-            for stamp in match.group(1, 2)
+            for stamp in (since, until)
         )
     except ValueError:
         return None
-    return TableFile(folder / name, first, last + _SECOND - 1, int(match[3]), match[4])
+    return TableFile(folder / name, first, last + _SECOND - 1, int(size), checksum)
+
+
+_describe_segment = lru_cache(maxsize=16384)(_describe)

@@ -25,9 +25,10 @@ from tests.station.archive.builders import (
 def test_sixteen_small_files_become_one_and_fewer_are_left_alone(archive):
     for number in range(15):
         archive.add(numbered(number))
-    before = snapshot(archive.path)
+    before, remembered = snapshot(archive.path), table._describe_segment.cache_info()
     archive.merge()
     assert snapshot(archive.path) == before
+    assert table._describe_segment.cache_info() == remembered
     archive.add(numbered(15))
     archive.merge()
     assert len(files_of(archive)) == 1
@@ -45,8 +46,8 @@ def test_over_years_files_stay_few_and_a_sweep_is_rewritten_three_times():
                 rewritten += size
                 small = [file for file in small if file not in group]
                 merged = table.TableFile(Path(), group[0].first, number, size, "")
-                segments += merge._is_finished(merged)
-                small += [] if merge._is_finished(merged) else [merged]
+                segments += table.is_finished(size)
+                small += [] if table.is_finished(size) else [merged]
         most_small = max(most_small, len(small))
     assert segments == count * sweep_bytes // table.SEGMENT_BYTES
     assert most_small <= 50
