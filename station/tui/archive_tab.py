@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+from rich.cells import cell_len
 from rich.text import Text
 from textual import on
 from textual.app import ComposeResult
@@ -108,7 +109,7 @@ class ArchiveTab(Pane):
             self._fill()
 
     def enter(self) -> None:
-        self._table.focus()
+        self.screen.set_focus(self._table)
         self._load(notes=True)
 
     def hear(self, happened: Sequence[Event]) -> None:
@@ -145,9 +146,12 @@ class ArchiveTab(Pane):
         is_small = self._is_filled_small = self.screen.has_class("-small")
         names = [name for name in _COLUMNS if not (is_small and name in _ROOMY_ONLY)]
         table.clear(columns=True)
-        table.add_columns(*(_cell(name, name) for name in names))
-        for row, record in enumerate(listing.records):
-            cells = dict(zip(_COLUMNS, self._cells(record), strict=True))
+        rows = [dict(zip(_COLUMNS, self._cells(each), strict=True)) for each in listing.records]
+        for name in names:
+            # Left to itself the table measures later, and may keep a frame drawn before that.
+            width = max(cell_len(text) for text in (name, " ", *(row[name] for row in rows)))
+            table.add_column(_cell(name, name), width=width)
+        for row, (record, cells) in enumerate(zip(listing.records, rows, strict=True)):
             table.add_row(*(_cell(name, cells[name]) for name in names))
             if under_cursor and record["id"] == under_cursor["id"]:
                 table.move_cursor(row=row)

@@ -109,7 +109,7 @@ class FitTab(Pane):
             yield Panel("Notes", id="fit-notes")
 
     def enter(self) -> None:
-        self.focus()
+        super().enter()
         if self._follows_latest:
             self.action_latest()
 

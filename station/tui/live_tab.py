@@ -32,7 +32,18 @@ from station.tui.readings import Gauge, health, sensors_of
 from station.tui.session import Target
 from station.tui.status import Line, bar
 from station.tui.tables import fields_of, values_of
-from station.tui.widgets import Key, Pane, Panel, choice, facts, figures, lines, marked, muted
+from station.tui.widgets import (
+    Key,
+    Pane,
+    Panel,
+    choice,
+    facts,
+    figures,
+    lines,
+    marked,
+    muted,
+    plain,
+)
 
 MODELS = [*((name, key) for key, name in MODEL_NAMES.items()), ("automatic", "auto")]
 _METRICS = {"Isc": "i_sc", "Voc": "v_oc", "Imp": "i_mp", "Vmp": "v_mp", "Pmp": "p_mp"}
@@ -165,13 +176,12 @@ class LiveTab(Pane):
             case events.SweepEnded():
                 self._is_sweeping, self._error = False, event.error
                 self._show_result()
-            case events.SweepFitted() if event.record["id"] == self._awaited:
+            case events.SweepFitted():
                 self.app.jobs.start("live", lambda job: self._study(event.record), self._finish)
 
     def _begin(self, event: events.SweepStarted) -> None:
-        self.app.jobs.cancel("live")
         self._started, self._points, self._is_sweeping = event, [], True
-        self._awaited = self.result = self._error = None
+        self._awaited = self._error = None
         self._is_stale = True
         self._expect(event.device)
         self._show_result()
@@ -205,11 +215,18 @@ class LiveTab(Pane):
         self._draw()
         self._show_result()
 
+    @property
+    def _current(self) -> _Result | None:
+        """The result, unless a later sweep has begun. Its figures stay in view even then."""
+        result = self.result
+        is_latest = result and (result.record["id"] == self._awaited or self._started is None)
+        return result if is_latest else None
+
     def _draw(self) -> None:
         self._is_stale, self._drawn_at = False, time.monotonic()
         charts = self.query_one(CurveCharts)
-        if self.result is not None:
-            charts.show(self.result.series, empty="No point of this sweep is usable.")
+        if (result := self._current) is not None:
+            charts.show(result.series, empty="No point of this sweep is usable.")
             return
         valid = [(each.voltage, each.current) for each in self._points if each.valid]
         so_far = [Series("measured", *np.array(valid).T)] if valid else []
@@ -241,13 +258,16 @@ class LiveTab(Pane):
 
     def _show_result(self) -> None:
         result = self.result
-        self.query_one("#figures", Panel).show(self._figures(result))
+        panel = self.query_one("#figures", Panel)
+        panel.show(self._figures(result))
+        panel.retitle("Key figures" if result is self._current else "Previous sweep")
+        panel.border_subtitle = Content(plain(result.record["device"]) if result else "")
         fit = [] if result is None else describe_fit(result.record)
         # The intervals need the room of the Fit tab.
         brief = [(label, text.partition("  (95")[0]) for label, text in fit if label != "Method"]
         self.query_one("#live-fit", Panel).show(facts(brief) if fit else muted(UNKNOWN))
         notes = self.query_one("#notes", Panel)
-        record = result and result.record
+        record = self._current and self._current.record
         notes.retitle(f"{record['device']}, {shown_time(record)} UTC" if record else "Notes")
         notes.show(lines(self._notes()))
 
@@ -275,7 +295,7 @@ class LiveTab(Pane):
             said.append(
                 marked("info" if self._error == str(StoppedError()) else "error", self._error)
             )
-        if (result := self.result) is not None:
+        if (result := self._current) is not None:
             found = curves.remarks(result.record)
             return said + (found or [marked("good", "Stored and fitted. Nothing looks amiss.")])
         if self._is_sweeping:

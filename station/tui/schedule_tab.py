@@ -97,7 +97,7 @@ class ScheduleTab(Pane):
             yield Panel("Event log, UTC", id="log", classes="view")
 
     def enter(self) -> None:
-        self.focus()
+        super().enter()
         self._load()
         archive = self.target.archive
         self.app.jobs.start("log", lambda job: history.read_log(archive), self._add_to_log)
@@ -130,11 +130,14 @@ class ScheduleTab(Pane):
         self.query_one("#interval", Line).set(muted(plan))
 
     def _rows(self, state: RunState) -> Rows:
+        is_paused = state.phase == "paused"
+        # Being paused is a problem for monitoring, but here it is only the state.
+        problems = [each for each in state.problems if not each.startswith("The run is paused")]
         last = f"{_when(state.last_sweep, state.time)}, {state.last_device}"
         disk = "" if state.free_bytes is None else f" · {quantity(state.free_bytes, 'B', 3)} free"
         return [
-            ("State", f"{state.phase.upper()} · {state.activity}"),
-            *(("Problem", f"! {problem}") for problem in state.problems),
+            ("State", state.phase.upper() + f" · {state.activity}" * (not is_paused)),
+            *(("Problem", f"! {problem}") for problem in problems),
             ("Next sweep", _when(state.next_sweep, state.time)),
             ("Last sweep", last if state.last_device else UNKNOWN),
             ("This run", slot_counts(state) + disk),

@@ -96,7 +96,6 @@ class Setup(Screen[Path | None]):
 
     async def _go_to(self, place: int) -> None:
         self._place, step = place, self._steps[place]
-        self.query_one("#steps", Static).update(self._trail())
         self.query_one("#about", Static).update(muted(_ABOUT[step.kind]))
         self.query_one("#next", Button).label = "Save" if step.kind == "save" else "Next"
         self.query_one("#another").display = step.kind == "device" and self._has_switch
@@ -105,7 +104,8 @@ class Setup(Screen[Path | None]):
         if step.is_instrument:
             await body.mount(self._driver_row(step))
         await self._show_fields()
-        body.query("Select, Input").first().focus()
+        self.query_one("#steps", Static).update(self._trail())
+        self.set_focus(body.query("Select, Input").first())
 
     def _trail(self) -> Content:
         names = []

@@ -52,7 +52,9 @@ class StatusBar(Horizontal):
         output = self.query_one("#output", Line)
         output.display = state is not None
         if state is not None:
-            parts = [_PHASES.get(state.phase), f"{clock_time(state.time)} UTC"]
+            parts = [_PHASES.get(state.phase)]
+            if not (parts[0] and self.screen.has_class("-small")):
+                parts.append(f"{clock_time(state.time)} UTC")
             self.query_one("#run", Line).set(Content("  ".join(filter(None, parts))))
             output.set(Content(_OUTPUT[state.output]))
             for name in _OUTPUT:

@@ -155,7 +155,7 @@ class Pane(Vertical, can_focus=True):
 
     def enter(self) -> None:
         """The user has come to this tab."""
-        self.focus()
+        self.screen.set_focus(self)
 
     def action_next_view(self) -> None:
         self.query_one(ViewBar).advance()

@@ -4,16 +4,21 @@ import asyncio
 import contextlib
 import time
 
-from textual.widgets import Input, Select
-
 from station import Station
-from station.clock import SystemClock
 from station.schedule import LocalControl
 from station.simulation import Simulation
 from station.tui.app import StationApp
-from station.tui.session import Session, Target
+from station.tui.session import Session, Target, archive_target
 
 SMALL, LARGE = (80, 24), (160, 50)
+
+# A sweep of about a minute, which only a stop can end in a test's time.
+SLOW = {"sweep": {"points": 600, "settle_s": 0.1}}
+
+
+def is_mid_sweep(bench):
+    """Past the probes of the curve's ends, and a few points in."""
+    return not bench.open_circuit and 1.0 < bench.operating_point.voltage < 15.0
 
 
 class User:
@@ -40,19 +45,24 @@ class User:
         lines = ("".join(segment.text for segment in row) for row in self.rows())
         return "\n".join(lines).replace("\xa0", " ")
 
-    async def until(self, condition, seconds=120):
+    async def until(self, condition, seconds=25):
         deadline = time.monotonic() + seconds
         while not (result := condition()):
             assert self.app.is_running, "the app has ended"
             assert time.monotonic() < deadline, f"it never came true:\n{self.text()}"
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(0.08)
         return result
 
-    async def sees(self, *texts, seconds=120):
-        await self.until(lambda: all(each in self.text() for each in texts), seconds)
+    async def sees(self, *texts, seconds=25):
+        await self.until(lambda: all(map(self.text().__contains__, texts)), seconds)
 
     async def press(self, *keys):
-        await self.pilot.press(*keys)
+        for key in keys:
+            self.app.simulate_key(key)
+            await self.pilot.pause(0.01)
+
+    async def settles(self):
+        await self.until(lambda: not self.app.jobs)
 
     async def click(self, label):
         """Click where the screen shows this text."""
@@ -64,14 +74,19 @@ class User:
 
     async def fill(self, **values):
         for key, value in values.items():
-            entry = await self.until(lambda key=key: self.app.screen.query(f"#field-{key}"))
-            assert isinstance(entry.first(), Input | Select)
-            entry.first().value = str(value)
+            await self.choose(f"field-{key}", str(value))
+
+    async def choose(self, id, value):
+        def entry():
+            found = self.app.screen.query(f"#{id}")
+            return found and found.first().is_mounted and found
+
+        (await self.until(entry)).first().value = value
 
     async def submit(self, key, **values):
         """Open a form with its key, fill it in, and accept it."""
         await self.press(key)
-        await self.until(lambda: self.app.screen.query("#accept"))
+        await self.until(lambda: self.app.screen.query("#accept") and self.app.focused)
         await self.fill(**values)
         await self.press("ctrl+s")
 
@@ -98,12 +113,16 @@ async def using(connect=None, *, size=LARGE, archive=None):
         session.end()
 
 
-def simulated(folder, *, real_time=False, **options):
-    """A way to connect to a simulated rig, whose instruments by default answer at once."""
+def simulated(folder, **options):
+    """A way to connect to a simulated rig, whose instruments answer at once."""
 
     def connect():
-        simulation = Simulation(clock=SystemClock() if real_time else None, **options).__enter__()
+        simulation = Simulation(**options).__enter__()
         control = LocalControl(Station(simulation.rig, archive=folder / "archive", tolerant=True))
         return Target("Simulator", control.archive, control, simulation)
 
     return connect
+
+
+def browsing(archive):
+    return lambda: archive_target(archive.path, print)

@@ -1,0 +1,23 @@
+import logging
+
+import pytest
+
+from station import Archive
+from tests.station.archive.builders import numbered
+
+
+@pytest.fixture(autouse=True)
+def _no_unexpected_errors(caplog):
+    """The UI lives through any error, so a test must look for them in its log."""
+    caplog.set_level(logging.ERROR, "station.tui")
+    yield
+    errors = [each for each in caplog.get_records("call") if each.name == "station.tui"]
+    assert not errors, logging.Formatter().format(errors[0])
+
+
+@pytest.fixture
+def archive(tmp_path):
+    """250 simulated sweeps of three devices, a minute apart."""
+    archive = Archive(tmp_path / "archive")
+    archive.add_all(map(numbered, range(250)))
+    return archive

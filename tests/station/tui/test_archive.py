@@ -1,0 +1,116 @@
+import json
+
+import pytest
+from textual.widgets import DataTable
+
+from station import Archive, read_curves
+from station.tui.chart import CurveCharts
+from tests.station.archive.builders import id_of, minute, numbered
+from tests.station.support import ESP160, stored_in
+from tests.station.tui.support import SLOW, SMALL, browsing, simulated, using
+
+
+def at(number):
+    return f"{minute(number):%Y-%m-%d %H:%M:%S}"
+
+
+async def test_paging_filtering_and_notes(archive):
+    async with using(browsing(archive), size=SMALL) as user:
+        await user.sees("250 sweeps · page 1 of 3", at(249), "Süd [/Ost]")
+        await user.click("] Older")
+        await user.sees("page 2 of 3", at(149))
+        await user.submit("g", page=99)
+        await user.sees("page 3 of 3", at(49))
+        await user.submit("slash", since="soon")
+        await user.sees("'soon' is not a date")
+        await user.fill(since="2026-06-01T07:00", device="roof-b", min_irradiance=850)
+        await user.press("ctrl+s")
+        wanted = [n for n in range(60, 250) if n % 3 == 1 and numbered(n).irradiance >= 850]
+        await user.sees(f"{len(wanted)} sweeps · page 1 of 1", at(wanted[-1]))
+        await user.settles()
+        await user.press("down")
+        await user.until(lambda: user.app.screen.query_one(DataTable).cursor_row == 1)
+        await user.submit("n", text="washed [/today]")
+        await user.press("v")
+        await user.sees("washed [/today]", "sim, note")
+        await user.press("x")
+        await user.sees("250 sweeps")
+    assert [(n.sweep_id, n.text) for n in archive.notes()] == [
+        (id_of(wanted[-2]), "washed [/today]")
+    ]
+
+
+async def test_overlaid_sweeps_are_exported_translated_and_reported(archive, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    async with using(browsing(archive)) as user:
+        await user.sees(at(249))
+        await user.press("space", "down", "down", "space")
+        await user.sees("1 10:09:00", "2 10:06:00")
+        lines = user.app.screen.query_one("#preview", CurveCharts).current.series[:2]
+        assert [each.y[0] for each in lines] == [numbered(n).current[0] for n in (249, 246)]
+
+        out = tmp_path / "two.jsonl"
+        out.write_text("precious")
+        await user.submit("e", path=out.name)
+        await user.sees("already exists")
+        await user.fill(path="archive/two.jsonl")
+        await user.press("ctrl+s")
+        await user.sees("inside the archive")
+        await user.fill(path=out, overwrite="yes")
+        await user.press("ctrl+s")
+        await user.sees("Wrote 2 sweeps")
+        ids = [json.loads(line)["id"] for line in out.read_text().splitlines()]
+        assert ids == [id_of(246), id_of(249)]
+
+        await user.submit("t", path=tmp_path / "stc.csv")
+        await user.sees("─ Translation ─", "translated: 1000 W/m², 25.0 °C", "2 translated curves")
+        for curve in read_curves(tmp_path / "stc.csv"):
+            assert curve.current.max() == pytest.approx(5.0, rel=0.03)
+        await user.press("enter")
+
+        await user.submit("r", path=tmp_path / "report.html", title="Two of roof-a")
+        await user.sees("Wrote the report")
+        assert "Two of roof-a" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+async def test_importing_into_a_new_archive(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    archive = Archive(tmp_path / "new")
+    (tmp_path / "empty.csv").write_text("nothing to see\n")
+    async with using(browsing(archive), size=SMALL) as user:
+        await user.sees("No sweeps yet")
+        await user.press("e")
+        await user.sees("There is no sweep here yet")
+        await user.submit("i", path="missing.csv")
+        await user.sees("No such file")
+        await user.fill(path="empty.csv")
+        await user.press("ctrl+s")
+        await user.sees("Error", "empty.csv")
+        await user.settles()
+        assert not stored_in(archive.path)
+        await user.submit("i", path=f"'{ESP160}'", cells=36, device="esp")
+        await user.until(lambda: stored_in(archive.path))
+        await user.settles()
+        await user.press("ctrl+g")
+        await user.until(lambda: user.app.screen.query_one(DataTable).row_count == 1)
+    assert [(each.device, each.cells) for each in archive.sweeps()] == [("esp", 36)]
+
+
+async def test_a_large_archive_is_read_by_the_page_during_a_sweep(tmp_path):
+    archive = Archive(tmp_path / "archive")
+    one = numbered(0, points=8)
+    archive.add_all(
+        type(one)(voltage=one.voltage, current=one.current, time=minute(-n), device="old")
+        for n in range(100_000)
+    )
+    async with using(simulated(tmp_path, rig_keys=SLOW), size=SMALL) as user:
+        await user.press("s")
+        await user.sees("OUTPUT ON")
+        await user.press("2")
+        await user.sees("100,000 sweeps · page 1 of 1,000")
+        await user.submit("g", page=1000)
+        await user.sees(at(-99_900))
+        assert user.app.screen.query_one(DataTable).row_count == 100
+        assert not user.bench.open_circuit
+        await user.press("escape")
+        await user.sees("OUTPUT OFF")

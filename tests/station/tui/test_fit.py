@@ -1,0 +1,67 @@
+import threading
+
+import numpy as np
+
+import fitting
+from station import Archive
+from station.tui.chart import Chart
+from tests.station.support import ESP160
+from tests.station.tui.support import SMALL, browsing, using
+
+
+async def open_example(user):
+    await user.press("3")
+    await user.submit("o", path=ESP160, cells=36, temperature=45)
+
+
+async def test_a_published_curve_gives_its_published_fit(tmp_path):
+    async with using(browsing(Archive(tmp_path / "none"))) as user:
+        await open_example(user)
+        await user.sees("esp160.csv", "54.061 mA", "(95 %:", "single", "double", "triple", "I0 3")
+        residuals = user.app.screen.query_one("#residuals", Chart).series[-1].y
+        assert round(float(np.sqrt(np.mean(residuals**2))), 6) == 0.054061
+
+        await user.submit("b", ideality="2:1")
+        await user.sees("✗")
+        await user.fill(ideality="1.5", seed=7, polish="yes")
+        await user.press("ctrl+s")
+        await user.sees("1.500")
+        assert "54.061 mA" not in user.text()
+
+        await user.choose("objective", "implicit")
+        await user.choose("method", "mpa")
+        await user.sees("mpa, seed 7", "polished", "Implicit RMSE")
+        (convergence,) = user.app.screen.query_one("#convergence", Chart).series
+        assert convergence.y[-1] < convergence.y[0]
+        assert (np.diff(convergence.y) <= 0).all()
+
+
+async def test_a_long_fit_shows_progress_and_cancelling_ends_it(tmp_path):
+    async with using(browsing(Archive(tmp_path / "none")), size=SMALL) as user:
+        await open_example(user)
+        await user.submit("b", iterations=1_000_000, population=200)
+        await user.settles()
+        earlier = set(threading.enumerate())
+        await user.choose("method", "mpa")
+        await user.sees("Fitting by mpa", "0/3")
+        working = [each for each in set(threading.enumerate()) - earlier if each.name == "fit"]
+        assert working
+        await user.press("v")
+        await user.sees("▸Residuals")
+        await user.click("c Cancel")
+        await user.sees("Cancelled", "Not fitted")
+        await user.until(lambda: not any(each.is_alive() for each in working))
+
+
+async def test_a_stored_sweep_and_then_the_whole_filter_are_fitted(archive):
+    async with using(browsing(archive), size=SMALL) as user:
+        await user.submit("slash", device="roof-a")
+        await user.sees("84 sweeps")
+        await user.press("down", "enter")
+        await user.sees("roof-a · simulated · 2026-06-01 10:06:00 UTC", "single diode fit")
+        await user.press("m")
+        await user.sees("double diode fit")
+        await user.submit("a")
+        await user.sees("84 fitted, 0 failed")
+    entries = archive.entries(options=fitting.FitOptions(model="ddm"))
+    assert [each.device for each in entries if each.fit] == ["roof-a"] * 84

@@ -1,0 +1,158 @@
+import pytest
+
+from station.text import quantity
+from station.tui.chart import CurveCharts
+from tests.station.support import stored_in
+from tests.station.tui.support import SLOW, SMALL, simulated, using
+
+
+def drawn(user):
+    return {each.label: each for each in user.app.screen.query_one(CurveCharts).current.series}
+
+
+async def test_a_sweep_is_shown_stored_and_fitted(tmp_path):
+    async with using(simulated(tmp_path)) as user:
+        await user.sees("SIMULATED", "OUTPUT OFF", "✓ source", "W/m²", "25.0 °C", "·· expected")
+        record = await user.sweep()
+        truth = user.bench.truth()
+        assert record["metrics"]["p_mp"] == pytest.approx(truth.p_mp, rel=0.005)
+        await user.sees(quantity(record["metrics"]["p_mp"], "W"), "Series resistance", "amiss")
+        series = drawn(user)
+        for name in ("measured", "expected", "single diode fit"):
+            assert max(series[name].x * series[name].y) == pytest.approx(truth.p_mp, rel=0.01)
+        assert len({(each.shape, each.mark) for each in series.values()}) == len(series)
+    assert [sweep.id for sweep in stored_in(tmp_path / "archive")] == [record["id"]]
+
+
+async def test_settings_and_the_device_are_chosen_by_key_or_mouse(tmp_path):
+    async with using(simulated(tmp_path, devices=2, switch="waveshare"), size=SMALL) as user:
+        await user.click("e Settings")
+        await user.fill(points="many")
+        await user.click("Apply")
+        await user.sees("Points: 'many' is not a whole number")
+        await user.fill(points=2)
+        await user.press("enter")
+        await user.sees("greater than or equal to 5")
+        await user.fill(points=30, direction="reverse", model="ddm", settle_s="0,001")
+        await user.press("enter")
+        await user.sees("30 points · reverse")
+        await user.press("d")
+        await user.click("s Sweep")
+        await user.sees("module-2, 20", "double diode fit")
+    (sweep,) = stored_in(tmp_path / "archive")
+    assert (sweep.device, sweep.voltage.size) == ("module-2", 30)
+    assert sweep.voltage[0] > sweep.voltage[-1]
+
+
+async def test_weather_shade_and_faults_change_live(tmp_path):
+    async with using(simulated(tmp_path)) as user:
+        await user.submit("w", clouds=150)
+        await user.sees("give 0 to 100")
+        await user.fill(clouds=0, sun=600, temperature=40, shade=60)
+        await user.press("enter")
+        await user.sees("40.0 °C")
+        await user.settles()
+        record = await user.sweep()
+        assert record["irradiance"] == pytest.approx(600, rel=0.02)
+        await user.sees("! The curve has a step", "below the datasheet")
+        await user.submit("w", pyranometer="unplug")
+        await user.sees("✗ irradiance")
+        await user.submit("w", pyranometer="")
+        await user.sees("✓ irradiance")
+
+
+async def test_escape_makes_safe_from_everywhere(tmp_path):
+    places = {
+        "the live tab": [],
+        "an open list": ["tab", "enter"],
+        "a dialog's input": ["e"],
+        "a list in a dialog": ["e", "down", "enter"],
+        "the help": ["question_mark"],
+        "the command palette": ["ctrl+p"],
+        "the archive": ["2"],
+    }
+    async with using(simulated(tmp_path, rig_keys=SLOW), size=SMALL) as user:
+        workspace = user.app.screen
+        for count, (place, keys) in enumerate(places.items(), 1):
+            await user.press("s")
+            await user.sees("● OUTPUT ON")
+            await user.until(lambda: "measured" in drawn(user))
+            await user.press(*keys)
+            assert not user.bench.open_circuit, place
+            await user.press("escape")
+            await user.until(lambda: user.bench.open_circuit, seconds=20)
+            await user.until(lambda count=count: len(stored_in(tmp_path / "archive")) == count)
+            if user.app.screen is not workspace:
+                await user.press("escape")
+            await user.sees("○ OUTPUT OFF")
+            await user.until(lambda: user.app.screen is workspace)
+            await user.until(lambda: not workspace.query_one("#live").is_busy)
+    assert all("aborted" in sweep.flags for sweep in stored_in(tmp_path / "archive"))
+
+
+async def test_a_held_key_asks_for_one_sweep_and_quitting_ends_it(tmp_path):
+    async with using(simulated(tmp_path, rig_keys=SLOW), size=SMALL) as user:
+        bench = user.bench
+        await user.press(*"sssss")
+        await user.until(lambda: "measured" in drawn(user))
+        assert "/600" in user.text()
+        await user.press("q")
+    assert bench.open_circuit
+    assert [sweep.completed for sweep in stored_in(tmp_path / "archive")] == [False]
+
+
+async def test_an_alarm_cannot_be_covered_and_goes_once_safe(tmp_path):
+    keys = SLOW | {"source": {"timeout_s": 0.5}}
+    async with using(simulated(tmp_path, rig_keys=keys), size=SMALL) as user:
+        await user.press("s")
+        await user.until(lambda: "measured" in drawn(user))
+        await user.press("question_mark")
+        user.bench.source.inject("unplug", count=None)
+        await user.sees("!! ALARM !! THE DEVICE MAY BE UNDER LOAD", "? OUTPUT UNKNOWN")
+        user.bench.clear_faults()
+        await user.sees("○ OUTPUT OFF")
+        assert "ALARM" not in user.text()
+        assert user.bench.open_circuit
+
+
+async def test_names_and_errors_are_shown_as_they_are(tmp_path, caplog):
+    name = "roof[/A] [b]\x1b[2J"
+    async with using(simulated(tmp_path, rig_keys={"device": {"name": name}})) as user:
+        await user.sweep()
+        for tab in "1234":
+            await user.press(tab)
+            await user.sees("roof[/A]")
+            await user.settles()
+            assert "\x1b" not in user.text()
+
+        def fail(error):
+            raise error
+
+        user.app.jobs.start("disk", lambda job: fail(OSError(5, "I/O [/bold] error")), print)
+        await user.sees("[Errno 5] I/O [/bold] error")
+        user.app.deliver(lambda: fail(ZeroDivisionError("[/]")))
+        await user.sees("That failed unexpectedly: ZeroDivisionError('[/]')")
+        caplog.clear()
+        await user.press("1")
+        assert (await user.sweep())["device"] == name
+
+
+async def test_the_palette_help_and_themes(tmp_path):
+    async with using(simulated(tmp_path), size=SMALL) as user:
+        dark = user.rows()[5][0].style.bgcolor
+        await user.press("ctrl+t", "question_mark")
+        await user.sees("Make safe: stop the sweep")
+        await user.press("question_mark")
+        await user.sees("Key figures")
+        await user.press("ctrl+p")
+        await user.sees("Search for commands")
+        user.app.screen.query_one("Input").value = "archive import"
+        await user.until(lambda: "Archive: Import" in user.text() and "Export" not in user.text())
+        await user.press("enter")
+        await user.sees("─ Import ─")
+        await user.press("ctrl+g")
+        await user.sees("▸2 Archive", "No sweeps yet")
+        assert sum(user.rows()[10][0].style.bgcolor.triplet) > 600 > sum(dark.triplet)
+        for tab in "1234":
+            await user.press(tab)
+            await user.sees("s Sweep Esc Safe ? Help q Quit")
