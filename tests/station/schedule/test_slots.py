@@ -198,7 +198,8 @@ def test_the_interval_can_change_between_runs(tmp_path):
 
 
 def test_a_slow_round_is_an_overrun_and_keeps_to_the_clock(tmp_path):
-    run = Run(tmp_path, rig_keys={"sweep": {"points": 8, "settle_s": 15}})
+    # A round of 160 s and a little: into the second half of the third slot.
+    run = Run(tmp_path, rig_keys={"sweep": {"points": 40, "settle_s": 4}})
     run.go(350)
     assert run.story() == ["sweep", "overrun", "overrun"] * 2
 
