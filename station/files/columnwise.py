@@ -8,16 +8,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from station.files.beside import take_settings_beside
 from station.files.dates import Calendar
 from station.files.describing import Indices, describe_pairs
 from station.files.errors import MAX_CURVES, MAX_POINTS, FileFault, check_limit
 from station.files.grid import EMPTY, MARKER, NUMBER
 from station.files.numbers import is_marker
 from station.files.roles import Choices, Columns, Roles
+from station.files.scaling import unit_shown_by_power
+from station.files.settings import state_settings
 from station.files.shape import scan_starts
 from station.files.tables import Table, not_a_number
 from station.files.trace import Trace, is_reading
-from station.files.units import Floats
+from station.files.units import Floats, Unit
 
 _PLACEHOLDERS = (-999.0, -9999.0, -99999.0, 9999.0, 99999.0, -999.9, -999.99, -9999.9, -9999.99)
 
@@ -30,6 +33,7 @@ def column_traces(
     for k in used:
         _check_numbers(table, k, columns[k])
     check_limit(len(table.rows) * len(roles.pairs), MAX_POINTS, "points")
+    beside = take_settings_beside(table)
     descriptions = describe_pairs(table, columns, roles.pairs, calendar)
     whole = choices.get("curve") == []
     groups = [(np.arange(len(table.rows)), "")]
@@ -39,6 +43,7 @@ def column_traces(
     for order, (v, i) in enumerate(roles.pairs):
         voltage, current = _without_placeholders(columns[v]), _without_placeholders(columns[i])
         title = _title(table, v, i) if len(roles.pairs) > 1 else ""
+        shown = _unit_from_power(table, columns, v, i)
         for group, name in groups:
             for rows, part, assumed in _scans(voltage, current, group, whole=whole):
                 trace = Trace(
@@ -51,13 +56,33 @@ def column_traces(
                     shares_voltage=len(used) < 2 * len(roles.pairs),
                     assumed=[*table.assumed, *roles.assumed, *assumed],
                 )
+                trace.state("current_unit", shown)
                 first = int((rows if len(roles.pairs) == 1 else group)[0])
                 found.append((first, order, trace, rows, title))
             check_limit(len(found), MAX_CURVES, "curves")
     found.sort(key=lambda entry: entry[:2])
     for _, order, trace, rows, title in found:
         descriptions[order].describe(trace, rows, title)
+    # One list of settings speaks for all the pairs, and a list for each speaks for its own.
+    if len(beside) in (1, len(roles.pairs)):
+        described: list[list[Trace]] = [[] for _ in beside]
+        for _, order, trace, _, _ in found:
+            described[order % len(beside)].append(trace)
+        for traces, settings in zip(described, beside, strict=True):
+            state_settings(traces, settings, calendar)
     return [entry[2] for entry in found]
+
+
+def _unit_from_power(table: Table, columns: Columns, v: int, i: int) -> Unit | None:
+    labels = table.headings.labels
+    unit = labels[v].unit
+    if labels[i].unit or not (unit or np.nanmax(np.abs(columns[v]), initial=0.0) < 100):
+        return None
+    volts = unit.convert(columns[v]) if unit else columns[v]
+    for k in range(max(0, i - 3), i + 4):
+        if k in columns and labels[k].quantity == "power" and (watts := labels[k].unit):
+            return unit_shown_by_power(volts, columns[i], columns[k], watts)
+    return None
 
 
 def _check_widths(table: Table) -> None:

@@ -30,6 +30,10 @@ def state_condition(trace: Trace, label: Label, value: float, largest: float) ->
     """`largest` of all the values under this label suggests a unit where it names none."""
     quantity = str(label.quantity)
     low, high = _RANGES[quantity]
+    # Standard conditions are those of the nameplate, unless the curve was translated to them.
+    is_standard = vocabulary.STANDARD.search
+    if is_standard(label.words) and not is_standard(trace.current_label.words):
+        return
     if quantity == "cells":
         if low <= value <= high and value == int(value):
             trace.state(quantity, int(value))

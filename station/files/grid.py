@@ -35,6 +35,7 @@ _COMMENT = re.compile(r"\s*([#%!;]|//)")
 _OTHER_DELIMITER = re.compile(r"\d\s*[\t;|]|[\t;|]\s*[-+]?\d|^\d+([eE][-+]?\d+)? +[-+]?\d+$")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]*(""[^"]*)*$')
+_SUPERSCRIPT = re.compile(r"(?:\\\+\(|<sup>)(-?\d)(?:\)|</sup>)")
 _TYPOGRAPHY = {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": ""}
 _TYPOGRAPHY |= dict(zip("０１２３４５６７８９．－＋，", "0123456789.-+,", strict=True))
 _MASK_DIGITS = bytes.maketrans(b"123456789", b"000000000")
@@ -50,6 +51,8 @@ class Grid:
             for fancy, plain in _TYPOGRAPHY.items():
                 text = text.replace(fancy, plain)
             text = re.sub(r"(?<![\w ])–(?=\d)", "-", text)
+        if "\\+(" in text or "<sup>" in text:
+            text = _SUPERSCRIPT.sub(r"^\1", text)
         self.sheet = sheet
         # Made from a table with its curves in rows, and so not to be turned again.
         self.is_turned = False
@@ -245,6 +248,8 @@ def _guess_delimiter(lines: list[str]) -> str:
 
 def _numbers_in(line: str, delimiter: str) -> int:
     if delimiter != SPACE and delimiter not in line:
+        return 0
+    if delimiter == SPACE and re.search(r'[,;\t]"\S', line):
         return 0
     if delimiter == "," and any(
         _OTHER_DELIMITER.search(cell.strip()) for cell in re.sub(r'"[^"]*"', "", line).split(",")

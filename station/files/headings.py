@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from station.files.grid import DATE, EMPTY, MARKER, NUMBER, SPACE, TEXT, Grid, split, spread
 from station.files.labels import CURRENTS, ELECTRICAL, Label, parse_label
@@ -17,6 +17,7 @@ _BASE_UNITS = {"voltage": "V", "current": "A", "density": "A/cm2"}
 _BASE_UNITS |= {"irradiance": "W/m2", "temperature": "°C"}
 # In a heading parted by single spaces, these belong to the word before them.
 _CONTINUES = re.compile(r"[\[(/].*|(?i:density|in|en|de|du)")
+_OPENS_HEADINGS = re.compile(r"[#%]|.*[:=]")
 _ENDS_OPEN = re.compile(r".*[\[(][^\])]*|.*/|(?i:(.* )?(in|en|de|du|densidad|densité))")
 
 
@@ -74,6 +75,7 @@ def find_headings(
     if best_score[2] < 2 and len(listed := column_names(grid, above)) > 1:
         start = len(kind) - len(kind.lstrip(EMPTY))
         best = Headings([parse_label(listed.get(k - start, "")) for k in range(len(kind))], numeric)
+    _take_isc_for_current(best)
     _take_units_from_cells(best, grid.cells(rows[0]))
     return best
 
@@ -132,7 +134,7 @@ def _lined_up(line: str, delimiter: str, kind: str, first: str) -> list[str]:
     bare = re.sub(r"^\s*([#%!]+|//)[ ]*(?i:(columns?|fields):)?", "", line)
     if delimiter != SPACE and delimiter in line.strip(delimiter):
         cells = split(line, delimiter)
-        if len(cells) == len(kind) + 1 and cells[0] in ("#", "%") and cells[-1]:
+        if len(cells) == len(kind) + 1 and _OPENS_HEADINGS.fullmatch(cells[0]) and cells[-1]:
             cells = cells[1:]
         return _over_their_columns(cells, kind, filled)
     bare = bare.strip(f"{delimiter} ")
@@ -202,12 +204,17 @@ def _phrases(line: str, *, join_units: bool) -> list[str]:
 def _is_unit_row(cells: list[str], numeric: Sequence[int]) -> bool:
     stated = [cells[k] for k in numeric if k < len(cells) and cells[k].strip("#-[]() ")]
     units = [unit for cell in stated if (unit := parse_unit(cell.lstrip("#% ")))]
-    if not any(unit.quantity in ELECTRICAL for unit in units):
+    if "A" in _lettered(stated) or not any(unit.quantity in ELECTRICAL for unit in units):
         return False
     if any(parse_label(cell).named and not parse_unit(cell) for cell in stated[1:50]):
         return False
     bracketed = all(cell[0] in "[(" for cell in stated)
     return bracketed or len(units) > 0.6 * len(stated) or _has_odd_unit(stated)
+
+
+def _lettered(cells: list[str]) -> set[str]:
+    """Headings that end in the letter of a pixel and not in amps, as a twin ending in B shows."""
+    return {f"{cell[:-1]}A" for cell in cells if cell.endswith("B")}.intersection(cells)
 
 
 def _has_odd_unit(cells: list[str]) -> bool:
@@ -217,8 +224,9 @@ def _has_odd_unit(cells: list[str]) -> bool:
 def _labels(cells: list[str], units: list[str], width: int) -> list[Label]:
     padding = [""] * width
     labels = []
+    lettered = _lettered(cells)
     for name, unit in zip((cells + padding)[:width], units + padding, strict=False):
-        label = parse_label(name)
+        label = replace(parse_label(f"{name[:-1]}B" if name in lettered else name), text=name)
         if unit.strip("#-[]() ") and label.unit is None:
             label = parse_label(f"{name} [{unit.strip('#[]() ')}]")
         labels.append(label)
@@ -230,6 +238,17 @@ def _score(found: Headings, wanted: Sequence[str], has_names: bool) -> tuple[boo
     voltages, currents = found.of("voltage"), found.of(*CURRENTS)
     named = sum(found.labels[k].named for k in voltages[:1] + currents[:1])
     return bool(texts & set(wanted)), bool(voltages and currents), named, has_names
+
+
+def _take_isc_for_current(headings: Headings) -> None:
+    """Beside a plain voltage and no other result, Isc is a loose name for the current."""
+    if not headings.of("voltage") or headings.of(*CURRENTS, "v_oc", "result"):
+        return
+    for k in headings.of("i_sc"):
+        label = headings.labels[k]
+        by_name = "density" if label.words.startswith("j") else "current"
+        quantity = label.unit.quantity if label.unit else by_name
+        headings.labels[k] = replace(label, quantity=quantity)
 
 
 def _take_units_from_cells(headings: Headings, cells: list[str]) -> None:

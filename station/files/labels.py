@@ -20,15 +20,21 @@ _BEFORE_UNIT = re.compile(
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)|(?<=\d)(?=\D)")
 _CONDITION = re.compile(
     r"(?:\b[GET] ?= ?)?(?<![\d.,])((?:(?<=[ =(])-)?\d+(?:[.,]\d+)?)[ _]?"
-    r"((?i:m?W[/_ ]?c?m)\^?-?[2²]|(?i:suns?)|[°º] ?C|degC|(?<=\d\d)C)(?![a-zA-Z\d])"
+    r"((?i:m?W[/_ ]?c?m)\^?-?[2²]|(?i:suns?)|[°º] ?C|degC|(?<=\d\d)C"
+    r"|(?<=[23]\d\d)K|(?<=[23]\d\d )K)(?![a-zA-Z\d])"
 )
+_BRACKETED_WHOLE = re.compile(r"^\[([^\[\]]+\))\]$")
 _WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 # The corner of a two-way table heads both its column and its row: `U [V] / Time [h]`.
 _SECOND_HEADING = re.compile(r"(?<=[\])])\s*[/\\]\s*[^\W\d][\w ]*[\[(].*")
+_UNIT_WITHIN = re.compile(
+    r"(?<=[\s_/,(\[])[mµμunp][AV](?:[/_ .]?[cm]?m\^?-?[2²])?(?=[\s_,;)\]])(?! ?/| ?[cm]m| per)"
+)
 _UNIT_LIKE = re.compile(
     r"([a-z]|[^ -~]{1,3}|\?+)[AV]|\S{0,2}[AV]\s*/\s*\S?m.*"
-    r"|(?i:a\.?\s?u\.?|arb.*|counts?|p\.?u\.?)|.*(10\^|\d[eE]-?\d).*"
+    r"|(?i:a\.?\s?u\.?|arb.*|counts?|p\.?u\.?)|.*(10\^|\d[eE]-?\d).*|[\d.,]+ ?\S?A"
 )
+_SCALED = re.compile(r"(?:[×*]|\bx) ?10+(?![\d.]| ?[cm]m)")
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,8 @@ class Label:
     odd_unit: str | None = None
     # What a heading such as `I at 800 W/m²` says of its curve, already converted.
     conditions: tuple[tuple[str, float], ...] = ()
+    # What `J in air` or `V ref` is if its values turn out to be a curve.
+    if_curve: str | None = None
 
 
 @functools.lru_cache(maxsize=4096)
@@ -56,6 +64,7 @@ def parse_label(text: str) -> Label:
     if len(text) > 150:
         return Label(text)
     plain = _SECOND_HEADING.sub("", text.translate(_WIDE_BRACKETS))
+    plain = _BRACKETED_WHOLE.sub(r"\1", plain)
     conditions = tuple(
         (unit.quantity, unit.convert(float(match[1].replace(",", "."))))
         for match in _CONDITION.finditer(plain)
@@ -64,11 +73,18 @@ def parse_label(text: str) -> Label:
     name, unit, odd_unit = _split_unit(_CONDITION.sub("", plain).lstrip("#%!/* ").rstrip(":= "))
     words = words_of(name).partition(" vs ")[0]
     named = _named_quantity(words)
+    # Of a voltage, ADC is a converter's count and not amps DC.
+    is_count = named == "voltage" and "ADC" in plain and "ADC" not in name
+    if is_count or (named in ELECTRICAL and _SCALED.search(plain)):
+        unit, odd_unit = None, plain
     if words == "t" and unit is None:
         named = "time" if name.strip() == "t" else "temperature"
     quantity = _reconcile(named, unit)
     if quantity not in ("limit", "result", None) and _is_about(words, quantity):
         quantity = "other"
+    if_curve = unit.quantity if unit else named
+    if quantity != "other" or if_curve not in ELECTRICAL or _is_never_a_curve(words, named):
+        if_curve = None
     if named == "density" and quantity == "current" and unit:
         odd_unit = unit.name
         quantity, unit = "density", None
@@ -81,7 +97,7 @@ def parse_label(text: str) -> Label:
     if words == "intensity" and unit and unit.quantity == "current":
         quantity, rank = "current", vocabulary.SET_POINT
     by_name = named is not None and (named == quantity or {named, quantity} == set(CURRENTS))
-    return Label(text, words, quantity, unit, by_name, rank, odd_unit, conditions)
+    return Label(text, words, quantity, unit, by_name, rank, odd_unit, conditions, if_curve)
 
 
 def words_of(name: str) -> str:
@@ -106,7 +122,11 @@ def _is_about(words: str, quantity: str | None) -> bool:
         return True
     if quantity != "density" and vocabulary.REFERENCE.search(words):
         return True
-    return bool(vocabulary.NOT_THE_READING.search(words))
+    return bool(vocabulary.NOT_THE_READING.search(words) or vocabulary.CIRCUMSTANCE.search(words))
+
+
+def _is_never_a_curve(words: str, named: str | None) -> bool:
+    return named == "other" or bool(vocabulary.NOT_THE_READING.search(words))
 
 
 def _reconcile(named: str | None, unit: Unit | None) -> str | None:
@@ -138,7 +158,8 @@ def _split_unit(text: str) -> tuple[str, Unit | None, str | None]:
             return name, unit, None
     if odd := re.search(r"[/_ ](\W{1,2}[AV]\b.*|[mµun]A\W.+)$", text):
         odd_unit = odd_unit or (None if _BRACKETS.search(text) else odd[1])
-    return _unit_inside(text) or (text, None, odd_unit)
+    inside = None if re.search(r"[\d.] ?\S?A|10\^", odd_unit or "") else _unit_inside(text)
+    return inside or (text, None, odd_unit)
 
 
 def _other_unit(text: str, match: re.Match[str]) -> bool:
@@ -162,7 +183,7 @@ def _may_end(name: str, tail: str, unit: Unit) -> bool:
 
 def _unit_inside(text: str) -> tuple[str, Unit, None] | None:
     """For `I_mA_forward`, where something follows the unit."""
-    for match in re.finditer(r"(?<=[\s_/])[mµμunp][AV](?:[/_ ]?[cm]?m\^?-?[2²])?(?=[\s_])", text):
+    for match in _UNIT_WITHIN.finditer(text):
         if unit := parse_unit(match[0]):
             return text[: match.start()] + text[match.end() :], unit, None
     return None

@@ -7,12 +7,19 @@ from dataclasses import dataclass, field, replace
 from station.files.columnwise import column_traces
 from station.files.dates import Calendar
 from station.files.errors import FileFault, quoted
-from station.files.grid import EMPTY, TEXT, Grid
+from station.files.grid import TEXT, Grid
 from station.files.labels import ELECTRICAL
 from station.files.options import ReadOptions
-from station.files.roles import Choices, find_roles, listed, may_hold_curves, parse_choices
+from station.files.roles import (
+    HOW_TO_NAME,
+    Choices,
+    find_roles,
+    listed,
+    may_hold_curves,
+    parse_choices,
+)
 from station.files.rowwise import listed_in_cells, turned_table
-from station.files.settings import Setting, read_settings, settings_beside, state_settings
+from station.files.settings import Setting, read_settings, state_settings
 from station.files.tables import Table, find_tables
 from station.files.trace import FEWEST_POINTS, Trace
 from station.files.unnamed import guess_roles
@@ -60,6 +67,14 @@ class Search:
         return traces
 
     def why_nothing(self) -> str:
+        if not self._passed_over:
+            return (
+                f"it has no table with {FEWEST_POINTS} or more rows of voltage and current. "
+                "If you see one in it, give --delimiter or --encoding."
+            )
+        return f"{self._why_passed_over()}. A curve needs voltage and current. {HOW_TO_NAME}"
+
+    def _why_passed_over(self) -> str:
         for table in self._passed_over:
             headings = table.headings
             if headings.of("i_sc", "v_oc", "result"):
@@ -68,9 +83,7 @@ class Search:
                 return "its voltage is not swept"
             if headings.row is not None:
                 return f"its columns ({listed(headings.labels, headings.numeric)}) are not a curve"
-        if self._passed_over:
-            return "its numbers have no headings and do not bend like a curve"
-        return f"it has no table of {FEWEST_POINTS} or more points"
+        return "its numbers have no headings and do not bend like a curve"
 
     def _refuse_unmatched_names(self) -> None:
         table = max(self._passed_over, key=lambda table: len(table.rows), default=None)
@@ -87,7 +100,7 @@ class Search:
             rows += table.above
             if traces := self._in_table(table, guess=guess):
                 settings = read_settings(grid, rows, grid.decimal(table.rows))
-                found.append(_Found(table, traces, settings + _beside(table)))
+                found.append(_Found(table, traces, settings))
                 rows = []
             else:
                 self._passed_over.append(table)
@@ -170,16 +183,6 @@ def _might_be_missed(table: Table) -> bool:
     """A long table with no words in it may be a curve that the user expects to see."""
     is_bare = TEXT not in table.grid.kinds[table.rows[0]]
     return len(table.rows) >= 10 and is_bare and not table.headings.of("i_sc", "v_oc", "result")
-
-
-def _beside(table: Table) -> list[Setting]:
-    """Spreadsheets often have their settings to the side, past an empty column."""
-    grid, first = table.grid, table.headings.row
-    gap = grid.kinds[table.rows[0]].find(EMPTY, len(grid.kinds[table.rows[-1]].rstrip(EMPTY)))
-    if gap < 0:
-        return []
-    rows = table.rows[:30] if first is None else [first, *table.rows[:30]]
-    return settings_beside(grid, rows, gap)
 
 
 def _name_table(entry: _Found, number: int) -> None:

@@ -26,8 +26,9 @@ from station.files.errors import (
 from station.files.finishing import finish
 from station.files.grid import Grid
 from station.files.layout import Search
+from station.files.logs import as_table, names_its_values
 from station.files.options import ReadOptions
-from station.files.roles import HOW_TO_NAME
+from station.files.trace import Trace
 from station.sweep import Sweep
 from station.text import printable
 
@@ -101,15 +102,26 @@ def _own(sweeps: list[Sweep], options: ReadOptions) -> list[Sweep]:
     return [options.apply(sweep) for sweep in sweeps]
 
 
+def _in_log(grids: list[Grid], options: ReadOptions, calendar: Calendar) -> list[Trace]:
+    text = as_table(grids[0].lines) if len(grids) == 1 else None
+    try:
+        traces = Search(options, calendar).traces([Grid(text, options)]) if text else []
+    except FileFault as fault:
+        raise FileFault(str(fault)) from None  # Its line would be one of the table made here.
+    for trace in traces:
+        trace.where = None
+    return traces
+
+
 def _foreign(grids: list[Grid], options: ReadOptions, name: str, assumed: list[str]) -> list[Sweep]:
     calendar = Calendar(options)
     search = Search(options, calendar)
-    traces = search.traces(grids)
+    if len(grids) == 1 and names_its_values(grids[0].lines):
+        traces = _in_log(grids, options, calendar) or search.traces(grids)
+    else:
+        traces = search.traces(grids) or _in_log(grids, options, calendar)
     if not traces:
-        raise NotCurves(
-            f"no I-V curve found: {search.why_nothing()}. A curve needs columns of voltage and "
-            f"current. {HOW_TO_NAME}"
-        )
+        raise NotCurves(f"no I-V curve found: {search.why_nothing()}")
     check_limit(len(traces), MAX_CURVES, "curves")
     check_limit(sum(len(trace.voltage) for trace in traces), MAX_POINTS, "points")
     if calendar.took_utc:

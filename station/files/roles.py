@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from station.files import vocabulary
 from station.files.errors import FileFault, quoted
 from station.files.headings import Headings
-from station.files.labels import CURRENTS, Label, parse_label
-from station.files.shape import is_counter, is_diode_like, is_multiple, is_swept
+from station.files.labels import CURRENTS, ELECTRICAL, Label, parse_label
+from station.files.shape import (
+    is_counter,
+    is_diode_like,
+    is_multiple,
+    is_steady,
+    is_swept,
+    polarity,
+)
 from station.files.trace import FEWEST_POINTS, is_reading
 from station.files.units import Floats
 
@@ -72,7 +82,9 @@ def _matching(labels: list[Label], name: str) -> list[int]:
 
 
 def may_hold_curves(headings: Headings) -> bool:
-    return bool(headings.of("voltage") and (headings.of(*CURRENTS) or _unnamed(headings)))
+    perhaps = {headings.labels[k].if_curve for k in headings.of("other")}
+    currents = headings.of(*CURRENTS) or _unnamed(headings) or perhaps.intersection(CURRENTS)
+    return bool(currents and (headings.of("voltage") or "voltage" in perhaps))
 
 
 def _unnamed(headings: Headings) -> list[int]:
@@ -90,17 +102,23 @@ def find_roles(headings: Headings, columns: Columns, choices: Choices) -> Roles 
     labels = headings.labels
     if not choices.get("current") and _lists_key_points(headings, columns):
         return None
+    if not choices.keys() & {"voltage", "current"}:
+        _make_room_for_row_numbers(headings, columns)
+        _promote_curves(headings, columns)
     roles = Roles([])
-    voltages = [k for k in headings.of("voltage") if is_swept(_readings(columns[k]))]
+    swept = [k for k in headings.of("voltage") if is_swept(_readings(columns[k]))]
     currents = [k for k in headings.of(*CURRENTS) if len(_readings(columns[k])) >= FEWEST_POINTS]
     currents = [k for k in currents if not is_counter(columns[k])] or currents
-    if not voltages:
+    if not swept:
         return None
-    voltages = _best(voltages, {k: (labels[k].rank, not labels[k].named) for k in voltages})
+    voltages = _best(swept, {k: (labels[k].rank, not labels[k].named) for k in swept})
     if choices.get("current"):
         currents = headings.of(*CURRENTS)
     elif currents:
+        if len(currents) > len(voltages):
+            currents = _of_the_device(labels, columns, currents, voltages)
         currents = _best_currents(labels, columns, currents, voltages)
+        currents = sorted(currents + _adopt_siblings(headings, columns, voltages, currents, roles))
     else:
         currents = _unnamed_currents(headings, columns, voltages)
         if currents:
@@ -110,6 +128,9 @@ def find_roles(headings: Headings, columns: Columns, choices: Choices) -> Roles 
             )
     if not currents:
         return None
+    # Where each current has a voltage before it, even a lesser voltage is its own.
+    if [bisect.bisect(swept, k) - 1 for k in currents] == list(range(len(swept))):
+        voltages = swept
     roles.pairs = _pair(labels, columns, voltages, currents)
     used = {k for pair in roles.pairs for k in pair}
     units = {k: unit.quantity for k in headings.numeric if (unit := labels[k].unit)}
@@ -117,6 +138,40 @@ def find_roles(headings: Headings, columns: Columns, choices: Choices) -> Roles 
     if unused := [k for k in headings.of("voltage", *CURRENTS) + others if k not in used]:
         roles.assumed.append(f"Not read as a curve: {listed(labels, unused)} (--columns).")
     return roles
+
+
+def _make_room_for_row_numbers(headings: Headings, columns: Columns) -> None:
+    """R writes row numbers with no heading, which puts each heading a column too far left."""
+    labels = headings.labels
+    if headings.width != len(labels) - 1 or headings.numeric[:2] != [0, 1]:
+        return
+    is_misplaced = labels[0].quantity in ELECTRICAL and is_counter(columns[0])
+    if is_misplaced and not is_diode_like(*_points(columns, [0], 1)):
+        labels[:] = [parse_label("index"), *labels[:-1]]
+
+
+def _promote_curves(headings: Headings, columns: Columns) -> None:
+    """`I ref` is a monitor and `J after soaking` a setting, unless they run from Isc to Voc."""
+    labels = headings.labels
+    voltages = [
+        k for k in headings.numeric if "voltage" in (labels[k].quantity, labels[k].if_curve)
+    ]
+    voltages = [k for k in voltages if is_swept(_readings(columns[k]))]
+    for k in headings.of("other") if voltages else ():
+        if labels[k].if_curve not in CURRENTS:
+            continue
+        voltage, current = _points(columns, voltages, k)
+        if is_diode_like(voltage, current) and np.abs(current).min() < 0.3 * np.abs(current).max():
+            for column in (k, _before(voltages, k)):
+                label = labels[column]
+                labels[column] = replace(
+                    label, quantity=label.if_curve or label.quantity, named=True
+                )
+
+
+def _before(columns: list[int], column: int) -> int:
+    """The nearest of `columns` to the left, or else the first."""
+    return columns[max(0, bisect.bisect(columns, column) - 1)]
 
 
 def listed(labels: list[Label], columns: list[int]) -> str:
@@ -148,6 +203,29 @@ def _best(columns: list[int], rank: Mapping[int, tuple[int, ...]]) -> list[int]:
     return [k for k in columns if rank[k] == lowest]
 
 
+def _of_the_device(
+    labels: list[Label], columns: Columns, currents: list[int], voltages: list[int]
+) -> list[int]:
+    """Without monitors or mislabelled power, and beside a total, without its parts."""
+    points = {k: _points(columns, voltages, k) for k in currents}
+    currents = [k for k in currents if not is_steady(*points[k])] or currents
+    currents = currents[:1] + [
+        k
+        for left, k in itertools.pairwise(currents)
+        if not is_multiple(columns[k], columns[left] * columns[_before(voltages, left)])
+    ]
+    totals = [
+        k
+        for k in currents
+        if vocabulary.WHOLE_CURRENT.search(labels[k].words) and not labels[k].rank
+    ]
+    if not totals:
+        return currents
+    lit = (2, polarity(*points[totals[0]]).voltage)
+    signs = {k: polarity(*points[k]) for k in currents}
+    return [k for k in currents if k in totals or (signs[k].certainty, signs[k].voltage) == lit]
+
+
 def _best_currents(
     labels: list[Label], columns: Columns, currents: list[int], voltages: list[int]
 ) -> list[int]:
@@ -173,14 +251,49 @@ def _best_currents(
     return kept
 
 
+def _points(columns: Columns, voltages: list[int], current: int) -> tuple[Floats, Floats]:
+    """A column's readings, with those of the voltage that stands before it."""
+    voltage = columns[_before(voltages, current)]
+    good = is_reading(voltage) & is_reading(columns[current])
+    return voltage[good], columns[current][good]
+
+
+def _adopt_siblings(
+    headings: Headings, columns: Columns, voltages: list[int], currents: list[int], roles: Roles
+) -> list[int]:
+    """Lit curves under a name alone, or under a merged heading, take the unit to their left."""
+    labels, adopted, doubtful = headings.labels, [], []
+    for k in _unnamed(headings):
+        if k < currents[0] or labels[k].rank or labels[k].unit or labels[k].odd_unit:
+            continue
+        left = _before(currents, k)
+        points = _points(columns, voltages, k)
+        ours, theirs = polarity(*points), polarity(*_points(columns, voltages, left))
+        if (ours.certainty, ours.voltage) != (2, theirs.voltage) or not is_diode_like(*points):
+            continue
+        has_title = not labels[k].text and any(headings.titles[k : k + 1])
+        is_a_sample = has_title or labels[k].quantity or labels[k].conditions
+        is_alike = ours.current == theirs.current and 0.05 < ours.size / (theirs.size or 1e-30) < 20
+        # With no such name, a multiple of the current may be its density.
+        if is_a_sample or (is_alike and not is_multiple(columns[k], columns[left])):
+            labels[k] = replace(labels[k], quantity=labels[left].quantity, unit=labels[left].unit)
+            adopted.append(k)
+        else:
+            doubtful.append(k)
+    if adopted:
+        names = listed(labels, adopted)
+        roles.assumed.append(f"{names} took the unit of the current before it (--columns).")
+    if doubtful:
+        roles.assumed.append(f"Not read as a curve: {listed(labels, doubtful)} (--columns).")
+    return adopted
+
+
 def _unnamed_currents(headings: Headings, columns: Columns, voltages: list[int]) -> list[int]:
     found, resembles = [], False
     for k in _unnamed(headings):
-        voltage = columns[max((v for v in voltages if v < k), default=voltages[0])]
-        good = is_reading(voltage) & is_reading(columns[k])
-        like = is_diode_like(voltage[good], columns[k][good])
+        voltage, values = _points(columns, voltages, k)
+        like = is_diode_like(voltage, values)
         resembles |= like
-        values = columns[k][good]
         # Beside a true curve, a dead or shunted pixel counts too.
         if like or (k > voltages[0] and len(np.unique(values)) > len(values) / 2):
             found += [] if is_counter(values) or headings.labels[k].rank else [k]
@@ -195,8 +308,8 @@ def _pair(
     first = voltages[0]
     if len(voltages) == 1 or all(_agree(columns[k], columns[first]) for k in voltages[1:]):
         return [(first, k) for k in currents]
-    pairs = [(max((v for v in voltages if v < k), default=-1), k) for k in currents]
-    if {voltage for voltage, _ in pairs} != set(voltages):
+    pairs = [(_before(voltages, k), k) for k in currents]
+    if currents[0] < first or {voltage for voltage, _ in pairs} != set(voltages):
         raise FileFault(
             f"it is not clear which of {listed(labels, voltages)} goes with "
             f"{listed(labels, currents)}. {HOW_TO_NAME}"

@@ -10,14 +10,17 @@ import numpy as np
 from station.files.errors import FileFault, quoted
 from station.files.labels import CURRENTS, Label
 from station.files.options import ReadOptions
+from station.files.shape import is_multiple
 from station.files.trace import Trace
-from station.files.units import Unit, known_unit, parse_unit
+from station.files.units import Floats, Unit, known_unit, parse_unit
 
 _VOLTAGES = ("V", "mV")
 _CURRENTS = ("A", "mA", "µA", "nA")
 _DENSITIES = ("mA/cm2", "A/cm2", "A/m2", "µA/cm2")
 # In A/cm², several times what one sun gives any cell.
 _MOST_DENSITY = 0.3
+# By Voc: silicon cells, single junctions of other kinds, tandems, modules, arrays.
+_MOST_AMPS = ((0.8, 22.0), (1.25, 1.0), (3.0, 10.0), (100.0, 40.0), (math.inf, 500.0))
 
 
 def settle_units(traces: Sequence[Trace], options: ReadOptions) -> tuple[Unit, Unit, list[str]]:
@@ -35,7 +38,7 @@ def settle_units(traces: Sequence[Trace], options: ReadOptions) -> tuple[Unit, U
     if voltage is None:
         voltage = _matching(v_oc, [(name, trace.facts.get("v_oc")) for name in _VOLTAGES])
         reason = ", as the file's own Voc shows" if voltage else ""
-        voltage = voltage or _usual_voltage(trace, v_oc, current.convert(i_sc) if current else i_sc)
+        voltage = voltage or _usual_voltage(trace, v_oc, i_sc, current)
         said.append(
             f"Voltage names no unit and was taken as {voltage.name}{reason} (--voltage-unit)."
         )
@@ -74,7 +77,20 @@ def _stated(trace: Trace, label: Label, role: str, option: str | None) -> Unit |
             f"Give --{role}-unit, such as {examples}.",
             trace.where,
         )
-    return label.unit or trace.facts.get(f"{role}_unit")
+    nearby: Unit | None = trace.facts.get(f"{role}_unit")
+    if nearby and (label.quantity, nearby.quantity) == ("density", "current"):
+        nearby = None
+    return label.unit or nearby
+
+
+def unit_shown_by_power(voltage: Floats, current: Floats, power: Floats, unit: Unit) -> Unit | None:
+    """The unit in which the current, times these volts, gives a column of power in `unit`."""
+    product, power = np.abs(voltage * current), np.abs(unit.convert(power))
+    if not unit.name.partition("/")[0].endswith("W") or not is_multiple(power, product):
+        return None
+    if unit.quantity == "irradiance":
+        return _matching(np.nansum(product), [(n, np.nansum(power) / 1e4) for n in _DENSITIES])
+    return _matching(np.nansum(product), [(name, np.nansum(power)) for name in _CURRENTS])
 
 
 def _matching(size: float, candidates: list[tuple[str, float | None]]) -> Unit | None:
@@ -96,10 +112,10 @@ def _shown_current(trace: Trace, size: float, area: float | None) -> Unit | None
     return _matching(size, [(n, i_sc) for n in currents] + [(n, j_sc) for n in _DENSITIES])
 
 
-def _usual_voltage(trace: Trace, v_oc: float, i_sc: float) -> Unit:
+def _usual_voltage(trace: Trace, v_oc: float, i_sc: float, current: Unit | None) -> Unit:
     # Hundreds of volts are a string, which gives amps; otherwise they are a cell's millivolts.
-    is_density = trace.current_label.quantity == "density"
-    if v_oc > 1600 or (v_oc > 250 and (is_density or not 0.2 < i_sc < 30)):
+    is_cell = trace.current_label.quantity == "density" or (current and current.exponent)
+    if v_oc > 1600 or (v_oc > 250 and (is_cell or not 0.2 < i_sc < 30)):
         raise FileFault(
             f"the voltage names no unit, and {v_oc:.4g} may be V or mV. Give --voltage-unit.",
             trace.where,
@@ -116,9 +132,8 @@ def _usual_current(trace: Trace, v_oc: float, i_sc: float, area: float | None) -
             return known_unit("A/cm2")
         choices = "mA/cm2, A/cm2 or A/m2"
     else:
-        # The largest silicon cells give under 20 A, and other cells are far smaller.
-        most = 22 if v_oc < 0.8 else 10 if v_oc < 3 else 40 if v_oc < 100 else 500
-        if i_sc <= most and not (area and i_sc / area > _MOST_DENSITY):
+        most = next(amps for volts, amps in _MOST_AMPS if v_oc < volts)
+        if i_sc <= (min(max(most, 22), _MOST_DENSITY * area) if area else most):
             return known_unit("A")
         choices = "A, mA or mA/cm2"
     raise FileFault(

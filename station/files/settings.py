@@ -11,11 +11,11 @@ from station.files import vocabulary
 from station.files.conditions import CONDITIONS, preference, state_condition, state_from_headings
 from station.files.dates import AmbiguousDate, Calendar, has_clock, has_date, says_date
 from station.files.errors import quoted
-from station.files.grid import EMPTY, NUMBER, SPACE, TEXT, Grid
+from station.files.grid import EMPTY, NUMBER, SPACE, TEXT, Grid, split
 from station.files.labels import CURRENTS, ELECTRICAL, Label, parse_label
 from station.files.numbers import is_marker, looks_numeric, parse_number
 from station.files.trace import Trace
-from station.files.units import parse_unit
+from station.files.units import Unit, parse_unit
 
 _MOST_LINES = 1000
 _MOST_SETTINGS = 100
@@ -23,6 +23,8 @@ _ASSIGNS = re.compile(r"=|(?<!\d):|:(?!\d\d)")
 _VALUE = re.compile(r"([-+]?[.,]?\d+(?:[.,'’]\d+| \d{3}(?!\d))*\.?(?:[eE][-+]?\d+)?)\s*(.*)")
 _NAME_THEN_NUMBER = re.compile(r"(\D.*?)\s+([-+]?[\d.,]+(?:[eE][-+]?\d+)?\s*[^\d\s]?\S*)")
 _INSTRUMENT = re.compile(r"keithley|keysight|agilent|source ?meter|gpib|usb\d|tcpip|^com\d", re.I)
+_COMMA_IN_DATE = re.compile(r"(\b[A-Z][a-z]{2,8}\.? \d\d?), (?=(?:19|20)\d\d\b)")
+_UNIT_IN_PROSE = re.compile(r"(?:\b(?:in|en) |[(\[])([^\s,;()\[\]]+)|units?[ \t]+(.+)", re.I)
 _UNIT_WORDS = re.compile(r"\b(units?|einheit(en)?|unidad(es)?|unites?)\b")
 
 
@@ -68,14 +70,23 @@ def _merged(found: list[Setting], decimal: str) -> list[Setting]:
 
 def _is_of_use(label: Label) -> bool:
     is_known = label.quantity not in (None, "other", "result", "power", "curve", "direction")
-    return is_known or bool(label.conditions or _UNIT_WORDS.search(label.words))
+    return is_known or bool(label.conditions or _UNIT_WORDS.search(label.words) or _said(label))
+
+
+def _said(label: Label) -> list[Unit]:
+    """The units in a title or a remark, such as `All currents in mA`."""
+    if label.quantity in ("other", "result", "limit", "i_sc", "v_oc"):
+        return []
+    found = (parse_unit(word or rest) for word, rest in _UNIT_IN_PROSE.findall(label.text[:300]))
+    # A lone A or V may be anything, and is the unit that is taken anyway.
+    return [u for u in found if u and u.quantity in ELECTRICAL and u.name not in ("A", "V")]
 
 
 def _cells(grid: Grid, row: int) -> list[str]:
-    line = grid.lines[row][:50_000]
+    line = _COMMA_IN_DATE.sub(r"\1 ", grid.lines[row][:50_000])
     if grid.delimiter == SPACE or grid.delimiter not in line or "\t" in line.strip("\t"):
-        return grid.cells(row) if grid.delimiter == "\t" else re.split(r"\t|; |\s{2,}", line)
-    return grid.cells(row)
+        return split(line, "\t") if grid.delimiter == "\t" else re.split(r"\t|; |\s{2,}", line)
+    return split(line, grid.delimiter)
 
 
 def _is_heading_row(cells: list[str], kind: str) -> bool:
@@ -92,9 +103,8 @@ def _lies_under(headings: list[Setting], cells: list[str], kind: str) -> bool:
     )
 
 
-def settings_beside(grid: Grid, rows: Sequence[int], column: int) -> list[Setting]:
-    found = [setting for row in rows for setting in _settings_in(grid.cells(row)[column:][:20])]
-    return _merged(found, grid.decimal(rows))
+def settings_in_rows(rows: Sequence[Sequence[str]], decimal: str) -> list[Setting]:
+    return _merged([setting for cells in rows for setting in _settings_in(cells)], decimal)
 
 
 def _settings_in(cells: Sequence[str]) -> list[Setting]:
@@ -156,7 +166,9 @@ def _add_value(setting: Setting, token: str) -> bool:
         setting.values.append(value[1])
     if _UNIT_WORDS.search(label.words) and not value:
         setting.values.append(token)
-    elif unit and label.unit is None:
+    elif unit and len(rest) == 1 and unit.quantity == "temperature" and not label.named:
+        pass  # After an unknown name, F is as likely to be false as Fahrenheit.
+    elif unit and (label.unit is None or label.text == "A"):
         named = parse_label(f"{label.text.rstrip(':= ')} [{unit.name or '%'}]")
         setting.label = named
     elif value and rest and label.unit is None and label.quantity in CONDITIONS[:3]:
@@ -198,7 +210,7 @@ def state_settings(traces: list[Trace], settings: list[Setting], calendar: Calen
                 for trace in traces:
                     trace.state(quantity, value)
     titles = [s.label for s in settings if s.label.conditions and not s.values]
-    asides = (vocabulary.NOT_THE_READING, vocabulary.REFERENCE)
+    asides = (vocabulary.NOT_THE_READING, vocabulary.CIRCUMSTANCE, vocabulary.REFERENCE)
     titles = [t for t in titles if not t.rank and not any(a.search(t.words) for a in asides)]
     for trace in traces:
         state_from_headings(trace, titles)
@@ -247,7 +259,7 @@ def _evidence(setting: Setting) -> Iterator[tuple[str, object]]:
     else:
         units = [label.unit] if label.named and label.quantity in ELECTRICAL else []
         units = [] if setting.values else units
-    for unit in units:
+    for unit in [*units, *([] if setting.values else _said(label))]:
         if unit and unit.quantity in ELECTRICAL:
             yield ("voltage_unit" if unit.quantity == "voltage" else "current_unit"), unit
 

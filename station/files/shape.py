@@ -190,6 +190,14 @@ def is_swept(voltage: Floats) -> bool:
     return bool(share > 0.25 or (share > 0.03 and travel < 2.5 * np.ptp(voltage)))
 
 
+def is_steady(voltage: Floats, current: Floats) -> bool:
+    """True for a monitor's signal, which holds its level and takes no notice of the voltage."""
+    ordered = current[np.argsort(voltage, kind="stable")]
+    if not len(ordered) or np.ptp(ordered) >= 0.02 * np.abs(ordered).max():
+        return False
+    return not np.ptp(ordered) or _is_ragged(ordered)
+
+
 def is_evenly_stepped(values: Floats) -> bool:
     steps = np.abs(np.diff(values))
     usual = float(np.median(steps))

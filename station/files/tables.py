@@ -283,7 +283,8 @@ def _check_start(table: Table) -> None:
         is_like_data = row == first - 1 and kind.count(TEXT) <= grid.kinds[first].count(TEXT) + 1
         if heading is not None or re.search(r"\d[.,]\d", grid.cell(row, table.electrical()[0])):
             _refuse_if_faulty(table, row, inside=is_like_data)
-        if TEXT not in kind and kind.count(NUMBER) > 1:
+        is_damaged = is_like_data and NUMBER in kind and re.search(r"\d", grid.cell(row, 0))
+        if (heading is not None and is_damaged) or (TEXT not in kind and kind.count(NUMBER) > 1):
             table.assumed.append(f"Left out {grid.where(row)}: {quoted(grid.lines[row])}.")
 
 

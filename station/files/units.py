@@ -38,7 +38,7 @@ _LOOK_ALIKES = str.maketrans("−–вамс", "--vamc")
 _SPELLINGS = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
-        (r"\b(vs\.? .*|dc)$", ""),
+        (r"\b(vs\.? .*|dc)$|^(in|en) ", ""),
         (r"(?<![a-z])per(?![a-z])|(?<=[a-z])per(?=[cm]?m)", "/"),
         (r"[\s_^·⋅*${}()\\]|\.(?=.)|\.$", ""),
         (r"mill?i-?", "m"),
@@ -71,7 +71,7 @@ _NAMED = [
         (r"h|hrs?|hours?", Unit("time", "h", factor=3600.0)),
         (r"in2|sqin", Unit("area", "in²", factor=6.4516)),
         (r"%.*|pct|[km]?(ohms?|ω).*|[nµcm]m|[km]?hz|[kmµ]?[wa]h|ev|lu?x", Unit("other", "")),
-        (r"[mµ]?[avw](/cm2)?/?(°?[ck]|s|w|nm)|a/v|[mµnp]f", Unit("other", "")),
+        (r"[mµ]?[avw](/cm2)?/?(°?[ck]|s|w|nm)|a/v|cd(/.+)?|[mµnp]f", Unit("other", "")),
     )
 ]
 

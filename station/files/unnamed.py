@@ -36,7 +36,7 @@ def guess_roles(headings: Headings, columns: Columns) -> Roles | None:
         varying = _without_derived(columns, varying)
     pairs = _pairs(columns, varying) if len(varying) >= 2 else None
     # Whole volts also count up from zero, so a counter is dropped only if that helps.
-    if pairs is None and len(varying) > 2 and is_counter(columns[varying[0]]):
+    if pairs is None and len(varying) > 2 and _is_clock(columns, *varying[:2]):
         pairs = _pairs(columns, varying[1:])
     if pairs is None:
         few = varying[:_MOST_COLUMNS_COMPARED]
@@ -55,6 +55,15 @@ def guess_roles(headings: Headings, columns: Columns) -> Roles | None:
             f"column {_numbers(currents)} as current (--columns)."
         ],
     )
+
+
+def _is_clock(columns: Columns, first: int, second: int) -> bool:
+    """A counter, or time: it runs on evenly while the next column goes its own way."""
+    clock, following = columns[first], columns[second]
+    if is_counter(clock):
+        return True
+    runs = clock[0] >= 0 and (np.diff(clock) > 0).all() and is_evenly_stepped(clock)
+    return bool(runs and not is_evenly_stepped(following) and not _like(columns, first, second))
 
 
 def _numbers(columns: list[int]) -> str:

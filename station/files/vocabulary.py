@@ -10,7 +10,7 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 _SUFFIX = (
     "(meas(ured)?|mess|med|mes|set|raw|corr?|out|in|pv|dc|cell|mod(ule)?|panel|dut|load|app(lied)?"
-    "|bias|sense|src|source|fwd|for|rev|light|dark|avg|mean|abs|stc|exp|data|smu[ab]?|[mfr])?"
+    "|bias|sense|src|source|fwd|for|rev|light|dark|avg|mean|abs|stc|exp|ext|tot(al)?|data|smu[ab]?|[mfr])?"
 )
 
 # The first that matches gives the quantity, so the more particular come first.
@@ -35,10 +35,10 @@ QUANTITIES = {
         r" (light|incident|input|lamp)_power p_in ^g(_(poa|eff|meas))?$ ^e_(e|eff)$"
         r" intensi(dad|te)_(de_)?(la_)?(luz|lumi\w+) pyranometer"
     ),
-    "power": _words(rf"power leistung\w* potencia puissance potenza watts ^p{_SUFFIX}(_\d+)?$"),
+    "power": _words(rf"power leistung\w* potencia puissance potenza watts ^p_{_SUFFIX}(_\d+)?$"),
     "temperature": _words(
         r"\w*temperatur\w* temp t_(cell?|mod(ule)?|pv|dut|back|bom|panel|sample) ^t_[cm]$ 温度"
-        r" температура"
+        r" температура ta?_(modulo|celula|cellule|modul|zelle)"
     ),
     "area": _words(r"area \w*fla(e)?che superficie surface aire 面积 面積"),
     "density": _words(rf"current_dens\w* stromdichte densi(dad|te|ta|dade) j{_SUFFIX} 电流密度"),
@@ -48,7 +48,7 @@ QUANTITIES = {
         r" ток 电流 電流"
     ),
     "voltage": _words(
-        r"voltages? volts? \w*spannung tension voltaje tensione tensao spanning napiecie bias"
+        r"\w*voltages? volts? \w*spannung tension voltaje tensione tensao spanning napiecie bias"
         rf" poten[tcz]i[ae]l [vu]{_SUFFIX} ewe ecell напряжение 电压 電圧"
     ),
     "time": _words(
@@ -59,7 +59,8 @@ QUANTITIES = {
     "direction": _words(r"direction dir \w*richtung sentido direccion sens"),
     "curve": _words(
         r"^(iv_)?(curve|sweep|scan|trace|run|cycle|measurement|test|kurve|kennlinie|messung|curva"
-        r"|courbe|mesure|medida|medicion|barrido|balayage|pixel|channel|kanal|repeat|loop)"
+        r"|courbe|mesure|medida|medicion|barrido|balayage|pixel|channel|kanal|repeat|loop"
+        r"|serial|series|group|case|condition|scenario|dataset)"
         r"(_(id|no|nr|num(ber|mer|ero)?|n|index|name|label))?$ ^(id|label|file(_name)?)$"
     ),
     "device": _words(
@@ -69,20 +70,24 @@ QUANTITIES = {
     ),
     "other": _words(
         r"wave_length wellenlange lambda eqe qe resistance widerstand ohms frequency capacitance"
-        r" energy counts index point status comments? notes?"
+        r" luminance radiance conductance energy counts index point status comments? notes?"
     ),
 }
 
 # A column or setting with one of these is about the quantity, but is not the device's own value.
 NOT_THE_READING = _words(
     r"limit range step\w* err(or)? std\w* sd sigma dev(iation)? uncertainty tolerance noise delta"
-    r" monitor photo_diode coeff?\w* \w*koeffizient alpha beta offset gain"
-    r" amb(ient\w*|iante)? air room umgebung\w* luft\w* gate rate delay points digits resolution"
-    r" correction nominal rated noct battery supply integration settling soak\w* exposure"
-    r" calibrat\w* duration residual difference d_[vij] log ln norm\w* zone format"
+    r" monitor [iuv]mon photo_diode coeff?\w* \w*koeffizient alpha beta offset gain gate points"
+    r" digits resolution correction nominal rated noct battery supply calibrat\w* residual"
+    r" difference d_[vij] log ln norm\w* zone format"
+)
+# So is one with these, unless it bends like a curve: then they tell how a sample was treated.
+CIRCUMSTANCE = _words(
+    r"amb(ient\w*|iante)? air room umgebung\w* luft\w* dew rate delay integration settling soak\w*"
+    r" exposure duration anneal\w* hot_plate bak(e|ing) sinter\w* deposition evaporation"
 )
 # A reference cell's monitor signal, unless it is the density of a sample called the reference.
-REFERENCE = _words(r"ref(erence)? referenz\w*")
+REFERENCE = _words(r"[iuv]?ref(erence)? referenz\w*")
 # Of a voltage these are set points. Of a current they name a sample.
 SAMPLE_NAMES = _words(r"control target")
 SWEEP_SETTING = _words(r"start stop end begin max(imum)? min(imum)?")
@@ -90,6 +95,14 @@ SWEEP_SETTING = _words(r"start stop end begin max(imum)? min(imum)?")
 # Among several columns of one quantity, those with the lowest rank are read.
 SET_POINT = 2
 RANKS = (
+    # A part of the device's current, or a reading from elsewhere in the circuit.
+    (
+        _words(
+            r"rec(omb\w*)? gen(eration)? srh\w* radiative auger bulk shunt(voltage)? diode lamp"
+            r" leakage electrons? holes? ion(s|ic)? displacement minor(ity)?"
+        ),
+        6,
+    ),
     (_words(r"[ijvu]?abs(olute)? betrag"), 5),
     (
         _words(
@@ -111,5 +124,7 @@ OF_THE_DEVICE = _words(
     r"t?cell t?mod(ule?)?\w* zell\w* device sample back panel celula cellule poa"
     r" active aperture exposed illuminated mask"
 )
+STANDARD = _words(r"[ijvu]?stc standard")
+WHOLE_CURRENT = _words(r"[ij]?tot(ale?)? gesamt\w*")
 DARK = _words(r"[ij]?dark dunkel\w* oscur\w* obscur\w*")
 TOTAL = _words(r"^(totals?|sum(me)?|mean|average|avg|median|min|max|std\w*|mittelwert|mpp)$")
