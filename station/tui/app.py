@@ -84,8 +84,9 @@ class StationApp(App[Exception]):
         """Make a call on the UI's thread, from any thread."""
 
         def guarded() -> None:
-            with self.surviving():
-                call()
+            if self.is_running:
+                with self.surviving():
+                    call()
 
         # The loop has closed if the app was quit in the meantime.
         with contextlib.suppress(RuntimeError):

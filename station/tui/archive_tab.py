@@ -109,8 +109,11 @@ class ArchiveTab(Pane):
             self._fill()
 
     def enter(self) -> None:
-        self.screen.set_focus(self._table)
+        super().enter()
         self._load(notes=True)
+
+    def take_focus(self) -> None:
+        self.screen.set_focus(self._table)
 
     def hear(self, happened: Sequence[Event]) -> None:
         self._is_stale |= any(isinstance(each, events.SweepFitted) for each in happened)

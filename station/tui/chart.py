@@ -91,7 +91,7 @@ class Chart(Vertical):
         id: str | None = None,
         classes: str = "",
     ) -> None:
-        super().__init__(id=id, classes=classes)
+        super().__init__(id=id, classes=f"-empty {classes}")
         self.x_axis, self.y_axis = x, y
         self.series: Sequence[Series] = ()
         self._from_zero = from_zero
@@ -128,9 +128,9 @@ class Chart(Vertical):
 
     def _draw(self) -> None:
         width, height = self.size if self.is_mounted else (0, 0)
+        self.set_class(not (self.series and width), "-empty")
         if not width:
             return
-        self.set_class(not self.series, "-empty")
         if not self.series:
             self._title.update(Content.styled(self.y_axis[0], "bold"), layout=False)
             return
@@ -146,7 +146,11 @@ class Chart(Vertical):
         )
         plot = self._plot
         plot.clear()
-        plot.margin_left = 1 + max(map(len, y_ticks.get_labels_for_ticks(y_ticks.ticks)), default=1)
+        margin = 1 + max(map(len, y_ticks.get_labels_for_ticks(y_ticks.ticks)), default=1)
+        if margin != plot.margin_left:
+            plot.margin_left = margin
+            # The plot resizes its canvases only when it is laid out itself.
+            plot.call_after_refresh(plot.refresh, layout=True)
         plot.set_x_formatter(x_ticks)
         plot.set_y_formatter(y_ticks)
         plot.set_xlimits(*x_range)

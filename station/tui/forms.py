@@ -103,7 +103,9 @@ class Fields(VerticalScroll, can_focus=False, inherit_bindings=False):
                     is_known = any(field.value == value for _, value in field.choices)
                     yield choice(field.choices, field.value if is_known else None, name)
                 else:
-                    yield Input(field.value, plain(field.blank), compact=True, id=name)
+                    # Unbreakable, or a long example would wrap out of sight.
+                    blank = plain(field.blank).replace(" ", "\xa0")
+                    yield Input(field.value, blank, compact=True, id=name)
 
     def on_descendant_focus(self, event: events.DescendantFocus) -> None:
         if field := self._fields.get(event.widget.id or ""):

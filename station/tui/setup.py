@@ -26,11 +26,11 @@ if TYPE_CHECKING:
     from station.tui.app import StationApp
 
 _ABOUT = {
-    "source": "The electronic load or SMU that sweeps the device. A test changes no output.",
-    "irradiance": "A pyranometer or reference cell. Pick `stated` under a lamp of known strength.",
-    "temperature": "The sensor of the cells' temperature. Pick `stated` if you hold it fixed.",
+    "source": "The load or SMU that sweeps the device. A test changes no output.",
+    "irradiance": "A pyranometer or reference cell. Under a known lamp, pick `stated`.",
+    "temperature": "The cells' temperature sensor. If you hold it fixed, pick `stated`.",
     "switch": "Relays that connect one device at a time. One device needs none.",
-    "device": "The device under test. Its datasheet is optional, and gives the expected curve.",
+    "device": "The device under test. A datasheet, if any, gives the expected curve.",
     "save": "The file explains every other key, such as limits and further sensors.",
 }
 

@@ -141,7 +141,9 @@ class Panel(VerticalScroll):
 
 
 class Pane(Vertical, can_focus=True):
-    """One of the main tabs."""
+    """One of the main tabs. Its keys work while the focus is in it."""
+
+    FOCUS_ON_CLICK = False
 
     if TYPE_CHECKING:
         app = getters.app(StationApp)
@@ -155,6 +157,9 @@ class Pane(Vertical, can_focus=True):
 
     def enter(self) -> None:
         """The user has come to this tab."""
+        self.take_focus()
+
+    def take_focus(self) -> None:
         self.screen.set_focus(self)
 
     def action_next_view(self) -> None:

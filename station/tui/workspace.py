@@ -101,7 +101,7 @@ class Workspace(Screen[None]):
         self._compiling = message
 
     def _tick(self) -> None:
-        if self.app.session.target is not self.target or not self.is_running:
+        if self.app.session.target is not self.target or not self.app.is_running:
             return
         with self.app.surviving():
             self._catch_up()
@@ -116,6 +116,8 @@ class Workspace(Screen[None]):
         for pane in self._panes.values():
             with self.app.surviving():
                 pane.hear(happened)
+            if pane.display and self.focused is None:
+                pane.take_focus()
         if not (self.app.jobs or self._unfitted):
             self._compiling = None
         if self._message and time.monotonic() > self._message[1]:

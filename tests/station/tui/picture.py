@@ -57,12 +57,13 @@ async def main():
             # A history for the gauges to show.
             for second in range(36):
                 sun = 930 - 260 * max(0, 1 - abs(second - 12) / 7) + second
-                user.bench.change_weather(irradiance=sun, temperature_c=41 + second / 9)
+                user.bench.change_weather(irradiance=sun, temperature_c=25 + second / 2)
                 await asyncio.sleep(1)
             user.bench.change_device(current_factor=0.93)
             await asyncio.sleep(3)
             await user.sweep()
             await asyncio.sleep(1)
+            PICTURE.parent.mkdir(exist_ok=True)
             draw(user.rows()).quantize(128, dither=Image.Dither.NONE).save(PICTURE, optimize=True)
 
 

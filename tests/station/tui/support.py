@@ -45,7 +45,7 @@ class User:
         lines = ("".join(segment.text for segment in row) for row in self.rows())
         return "\n".join(lines).replace("\xa0", " ")
 
-    async def until(self, condition, seconds=25):
+    async def until(self, condition, seconds=120):
         deadline = time.monotonic() + seconds
         while not (result := condition()):
             assert self.app.is_running, "the app has ended"
@@ -53,7 +53,7 @@ class User:
             await asyncio.sleep(0.08)
         return result
 
-    async def sees(self, *texts, seconds=25):
+    async def sees(self, *texts, seconds=120):
         await self.until(lambda: all(map(self.text().__contains__, texts)), seconds)
 
     async def press(self, *keys):

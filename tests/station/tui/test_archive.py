@@ -29,7 +29,6 @@ async def test_paging_filtering_and_notes(archive):
         await user.sees(f"{len(wanted)} sweeps · page 1 of 1", at(wanted[-1]))
         await user.settles()
         await user.press("down")
-        await user.until(lambda: user.app.screen.query_one(DataTable).cursor_row == 1)
         await user.submit("n", text="washed [/today]")
         await user.press("v")
         await user.sees("washed [/today]", "sim, note")

@@ -61,6 +61,8 @@ async def test_a_stored_sweep_and_then_the_whole_filter_are_fitted(archive):
         await user.sees("roof-a · simulated · 2026-06-01 10:06:00 UTC", "single diode fit")
         await user.press("m")
         await user.sees("double diode fit")
+        await user.press("v")
+        await user.sees("Residual (mA) vs voltage (V)")
         await user.submit("a")
         await user.sees("84 fitted, 0 failed")
     entries = archive.entries(options=fitting.FitOptions(model="ddm"))

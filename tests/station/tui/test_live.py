@@ -101,7 +101,7 @@ async def test_a_held_key_asks_for_one_sweep_and_quitting_ends_it(tmp_path):
     assert [sweep.completed for sweep in stored_in(tmp_path / "archive")] == [False]
 
 
-async def test_an_alarm_cannot_be_covered_and_goes_once_safe(tmp_path):
+async def test_an_alarm_closes_dialogs_and_goes_once_safe(tmp_path):
     keys = SLOW | {"source": {"timeout_s": 0.5}}
     async with using(simulated(tmp_path, rig_keys=keys), size=SMALL) as user:
         await user.press("s")
