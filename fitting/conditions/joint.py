@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitting.conditions.coefficients import TYPICAL_ALPHA, Coefficients
+from fitting.conditions.coefficients import LARGEST_ALPHA, TYPICAL_ALPHA, Coefficients
 from fitting.conditions.curve_set import CurveSet
 from fitting.conditions.datasheet import IDEALITIES
 from fitting.conditions.laws import (
@@ -30,8 +30,13 @@ from fitting.parameters import Parameters, thermal_voltage
 _POINTS_PER_CURVE = 32
 _MOST_POINTS = 16_000
 _OUTLIER_SIGMAS = 6.0
+# The points about this near to Vmp, as a fraction, weigh as much again as their whole curve.
+_KNEE_WIDTH = 0.05
 # No curve this near the model, as a fraction of its size, is an outlier.
 _NEAR = 0.01
+_STATED = "The model follows the stated temperature coefficients of Isc and Voc."
+_UNSOUND_ALPHA = "The curves give no credible temperature coefficient of Isc, so the model has {}."
+_ONE_IRRADIANCE = "The model follows De Soto's laws of irradiance, which these curves cannot test."
 # The places in the vector of unknowns. Two for each diode follow.
 _PHOTOCURRENT, _SERIES, _CONDUCTANCE, _ALPHA, _GAP, _DIODES = range(6)
 
@@ -48,6 +53,7 @@ class DeviceFit:
     outliers: tuple[int, ...]
     rmse: float
     p_mp_rms_percent: float | None
+    assumed: tuple[str, ...] = ()
 
 
 def fit_device(
@@ -76,8 +82,7 @@ def fit_curve_set(
         raise OptionError(f"There is no model {model!r}. Choose from: {', '.join(IDEALITIES)}.")
     if model != "sdm" and not cells:
         raise OptionError("A model of several diodes needs the number of cells in series.")
-    held = _held(curves, stated)
-    problem = _Problem(curves, held)
+    problem = _Problem(curves, _held(curves, stated))
     unknowns = problem.solve(problem.start())
     misfits = problem.misfits(unknowns)
     kept = misfits <= max(np.median(misfits) + _OUTLIER_SIGMAS * robust_sigma(misfits), _NEAR)
@@ -85,6 +90,16 @@ def fit_curve_set(
         curves = curves.where(kept)
         problem = _Problem(curves, _held(curves, stated), problem.scales)
         unknowns = problem.solve(unknowns)
+    assumed = [] if curves.spans_temperature else [_STATED]
+    if curves.spans_temperature and abs(unknowns[_ALPHA]) > LARGEST_ALPHA:
+        # A sensor that is shaded on cold mornings can make power seem to rise with heat.
+        alpha = stated.alpha_isc
+        unknowns[_ALPHA] = TYPICAL_ALPHA if alpha is None else alpha / problem.scales[0]
+        problem.fixed.append(_ALPHA)
+        unknowns = problem.solve(unknowns)
+        assumed.append(_UNSOUND_ALPHA.format("silicon's" if alpha is None else "the stated one"))
+    if not curves.spans_irradiance:
+        assumed.append(_ONE_IRRADIANCE)
     if cells and model != "sdm":
         unknowns = problem.with_diodes(unknowns, IDEALITIES[model], cells)
     found = problem.model(unknowns, cells)
@@ -94,6 +109,7 @@ def fit_curve_set(
         outliers=tuple(np.flatnonzero(~kept).tolist()),
         rmse=_rmse(found, curves),
         p_mp_rms_percent=_power_error(found, curves),
+        assumed=tuple(assumed),
     )
 
 
@@ -115,6 +131,8 @@ class _Problem:
 
     A residual is a point's distance from the model's curve, not its difference in current. An
     error of one kelvin moves the steep end by a large current, and that must not rule the fit.
+    A curve's first point is its short circuit. Only that is held against the irradiance, and the
+    rest take their photocurrent from it, so that a pyranometer's error cannot bend the model.
     A diode's unknowns are the logarithms of its current at the unit voltage and of its nNsVth.
     """
 
@@ -126,14 +144,21 @@ class _Problem:
     ) -> None:
         self.scales = amps, volts = scales or curves.rough_stc()
         self._held = held
+        self.fixed = [] if held is None else [_ALPHA, _GAP]
         each = int(np.clip(_MOST_POINTS // len(curves), 8, _POINTS_PER_CURVE))
         rows = zip(curves.voltages, curves.currents, curves.metrics["i_sc"], strict=True)
         points = np.array([_along(v / volts, i / i_sc, each) for v, i, i_sc in rows])
+        points = np.insert(points, 0, (0, 1), axis=2)
         self._size = curves.metrics["i_sc"][:, None] / amps
         self._voltage, self._current = points[:, 0], points[:, 1] * self._size
         self._suns, self._warming = curves.suns[:, None], curves.warming[:, None]
         # Dim curves have the least certain irradiance, and matter least.
-        self._weight = np.sqrt(np.minimum(self._suns / self._suns.max(), 1))
+        light = self._suns / self._suns.max()
+        # No device quite obeys the laws, and the misfit should not fall on the power.
+        from_knee = self._voltage * volts / curves.metrics["v_mp"][:, None] - 1
+        knee = np.nan_to_num(np.exp(-((from_knee / _KNEE_WIDTH) ** 2)))
+        knee_share = knee / np.maximum(knee.sum(axis=1, keepdims=True), 1)
+        self._weight = np.sqrt(light * (1 + each * knee_share) / 2)
 
     def start(self) -> Floats:
         return np.array([1, 0.05, 0.01, TYPICAL_ALPHA, SILICON_BAND_GAP, 0, math.log(0.045)])
@@ -143,7 +168,7 @@ class _Problem:
         low = np.array([0.1, 0, 1e-6, -0.01, 0.05, *(-30, math.log(thermal[0])) * diodes])
         high = np.array([10, 1, 2, 0.01, 8, *(15, math.log(thermal[1])) * diodes])
         free = np.ones(start.size, bool)
-        free[[_ALPHA, _GAP]] = self._held is None
+        free[self.fixed] = False
 
         def whole(some: Floats) -> Floats:
             unknowns = start.copy()
@@ -211,6 +236,7 @@ class _Problem:
             forward = np.exp(np.minimum(log_saturation + junction / thermal, 60))
             surplus = surplus - forward + np.exp(log_saturation)
             slope = slope + forward / thermal
+        surplus[:, 1:] -= surplus[:, :1]
         along_current = self._size * (1 + unknowns[_SERIES] * slope)
         return np.asarray(surplus / np.sqrt(along_current**2 + slope**2))
 

@@ -49,16 +49,9 @@ def characterise(study: Study, model: str) -> Result:
     flags = [flag for flag, is_wide in spans.items() if not is_wide]
     if fit and (fit.p_mp_rms_percent or 0) > DISAGREEMENT_PERCENT:
         flags.append("conditions_disagree")
-    assumed = []
-    if fit and not curves.spans_temperature:
-        assumed.append("The model follows the stated alpha_isc and beta_voc.")
-    if fit and not curves.spans_irradiance:
-        assumed.append(
-            "The model follows De Soto's laws of irradiance, which these curves cannot test."
-        )
     good = curves.where(~np.isin(np.arange(len(curves)), fit.outliers if fit else ()))
     laws = fit.model if fit else None
-    return study.head(flags, assumed) | {
+    return study.head(flags, fit.assumed if fit else ()) | {
         "error": error,
         "range": {
             "irradiance": [float(curves.irradiance.min()), float(curves.irradiance.max())],

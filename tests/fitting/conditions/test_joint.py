@@ -82,6 +82,37 @@ def test_more_diodes_predict_a_two_diode_device_in_dim_light(model):
     assert error(model) < 2e-4 < 0.01 < error("sdm")
 
 
+def test_a_pyranometers_errors_do_not_bend_the_model():
+    curves, rng = truth.curve_set(), np.random.default_rng(0)
+    light = curves.irradiance * rng.normal(1, 0.05, len(curves))
+    found = fitted(replace(curves, irradiance=light)).model.to_desoto()
+    for name in ("R_s", "a_ref"):
+        assert found[name] == pytest.approx(truth.MODULE[name], rel=0.01)
+
+
+@pytest.mark.parametrize("alpha", [None, 0.004])
+def test_a_sensor_that_errs_with_the_temperature_cannot_make_power_rise_with_heat(alpha):
+    curves = truth.curve_set()
+    light = curves.irradiance * (1 - 0.006 * curves.warming)
+    fit = fitted(replace(curves, irradiance=light), coefficients=Coefficients(alpha_isc=alpha))
+    assert "no credible" in fit.assumed[0]
+    assert truth.slope("p_mp", fit.model.to_desoto()) == pytest.approx(truth.slope("p_mp"), rel=0.2)
+
+
+def test_power_is_matched_where_the_device_follows_other_laws():
+    def curve(light, heat):
+        parameters = pvsystem.calcparams_pvsyst(
+            light, heat, 0.004, 1.05, -0.0004, 8, 2e-9, 300, 1200, 0.3, 60
+        )
+        voltage = np.linspace(0, pvsystem.v_from_i(0.0, *parameters), 100)
+        return voltage, pvsystem.i_from_v(voltage, *parameters)
+
+    voltages, currents = zip(*(curve(*each) for each in truth.GRID), strict=True)
+    light, heat = np.transpose(truth.GRID)
+    fit = fit_device(voltages, currents, irradiance=light, temperature_c=heat)
+    assert fit.p_mp_rms_percent < 0.4
+
+
 def test_noise_does_not_bias_the_power():
     curves, rng = truth.curve_set(truth.GRID * 8), np.random.default_rng(0)
     noisy = [current + rng.normal(0, 0.03, current.size) for current in curves.currents]

@@ -78,3 +78,14 @@ def test_a_datasheets_plots_give_its_ratings_though_most_stop_short_of_voc(publi
     )
     assert result["coefficients"]["alpha_isc"]["value"] == pytest.approx(0.00318, rel=0.05)
     assert result["coefficients"]["beta_voc"]["value"] == pytest.approx(-0.123, rel=0.15)
+
+
+def test_rooftop_curves_with_a_poor_pyranometer_give_a_model_of_silicon(public_data):
+    curves = read_curves(public_data / "outdoor" / "sdle_rooftop.csv")
+    result = characterised(curves)
+    desoto = result["desoto"]
+    assert "conditions_disagree" in result["flags"]
+    gamma = 100 * truth.slope("p_mp", desoto) / truth.key_points(desoto=desoto)["p_mp"]
+    assert -0.5 < gamma < -0.3
+    alone = result["coefficients"]["resistance_series"]["value"]
+    assert desoto["R_s"] == pytest.approx(alone, rel=0.15)
