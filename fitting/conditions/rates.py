@@ -52,7 +52,7 @@ class Timeline:
         if self.days.size < LEAST_PERIODS:
             raise FitError(
                 f"A trend needs usable curves on at least {LEAST_PERIODS} different days, spread "
-                f"over the whole time. These are on {self.days.size}."
+                f"over the whole time, but these are on {self.days.size}."
             )
         self.years = float(self.days[-1] - self.days[0]) / DAYS_PER_YEAR
         self._each = (days - (self.days[0] + self.days[-1]) / 2) / DAYS_PER_YEAR

@@ -21,7 +21,7 @@ NAMES = {
 }
 _UNITS = {"p_mp": "W", "i_sc": "A", "v_oc": "V", "i_mp": "A", "v_mp": "V"}
 _PER_AREA_UNITS = {"A": "A/cm²", "W": "W/cm²", "Ω": "Ω·cm²"}
-_CAUSES = {
+CAUSES = {
     "i_sc": "photocurrent",
     "v_oc": "junction voltage",
     "resistance_series": "series resistance",
@@ -107,7 +107,7 @@ def describe_trend(result: _Data) -> Rows:
             rows.append(("Sudden change", text))
     if cause := result["cause"]:
         effect = f"{result['causes'][cause]:+.2f} % of Pmp a year"
-        rows.append(("Main cause", f"{_CAUSES[cause]}, worth {effect}"))
+        rows.append(("Main cause", f"{CAUSES[cause]}, worth {effect}"))
     else:
         rows.append(("Main cause", "no parameter has clearly changed the power"))
     return rows + _doubts(result)
@@ -137,6 +137,7 @@ def matrix_table(result: _Data) -> Table:
     rows = [
         [f"{light} W/m²", *(text(cells.get((light, heat))) for heat in temperatures)]
         for light in sorted({light for light, _ in cells}, reverse=True)
+        if any(cell["p_mp"] is not None for cell in cells.values())
     ]
     return ["Pmp (unmeasured)", *(f"{heat} °C" for heat in temperatures)], rows
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,13 +23,13 @@ from station.sweep import Sweep
 
 MOST_LOADED = 3000
 _ROWS_AT_ONCE = 50_000
-# Unnamed curves in different files are different devices if Isc or Voc differ by these ratios at
-# STC, or Voc by the last as measured.
-_OTHER_DEVICE = np.log([1.3, 1.15, 2.0])
+# Unnamed curves in different files are of different devices beyond these ratios: Isc and Voc
+# at STC, and then the highest Isc and Voc as measured, which the weather moves too.
+_OTHER_DEVICE = np.log([1.3, 1.15, 30.0, 1.5])
 _BRIGHT = 200.0
 
 
-@dataclass
+@dataclass(eq=False)
 class _Pile:
     """One device's usable sweeps, in memory or as ids in archives, and a count of the others."""
 
@@ -36,6 +38,7 @@ class _Pile:
     stored: list[tuple[Archive, NDArray[Any]]] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
     files: list[str | None] = field(default_factory=list)
+    highest: NDArray[np.float64] = field(default_factory=lambda: np.full(2, np.nan))
 
     @property
     def usable(self) -> int:
@@ -47,17 +50,12 @@ class _Pile:
         self.left_out += other.left_out
         self.files += other.files
 
-    def load(self, reading: ReadOptions) -> list[Sweep]:
-        share = min(MOST_LOADED / max(self.usable, 1), 1)
-        sweeps = [self.sweeps[row] for row in _evenly(len(self.sweeps), share)]
-        for archive, ids in self.stored:
-            if chosen := tuple(ids[_evenly(len(ids), share)].astype(str).tolist()):
-                sweeps += map(reading.apply, archive.sweeps(Selection(ids=chosen)))
-        return sweeps
+    @property
+    def share(self) -> float:
+        return min(MOST_LOADED / max(self.usable, 1), 1)
 
 
-# A row's device, cells, per_area and simulated.
-_Device = tuple[Any, ...]
+Columns = dict[str, NDArray[Any]]
 _Piles = dict[tuple[Identity, str | None], _Pile]
 
 
@@ -81,9 +79,10 @@ def study_devices(
         else:
             for sweep in [source] if isinstance(source, Sweep) else source:
                 _add_sweep(piles, sweep)
+    merged = list(_merged(piles))
+    loaded = _loaded([pile for _, pile in merged], reading)
     studies = []
-    for identity, pile in _merged(piles):
-        sweeps = pile.load(reading)
+    for (identity, pile), sweeps in zip(merged, loaded, strict=True):
         alike = [file for other, file in piles if other == identity]
         studies.append(
             Study(
@@ -100,6 +99,42 @@ def study_devices(
     return studies
 
 
+def columns_by_device(
+    archive: Archive, selection: Selection, reading: ReadOptions
+) -> Iterator[tuple[Sweep, Columns]]:
+    """Each device's first selected sweep, and the columns of them all, with stated conditions."""
+    columns = archive.columns(selection)
+    stated = {"irradiance": reading.irradiance, "temperature_c": reading.temperature}
+    for name, value in stated.items():
+        if value is not None:
+            columns[name] = np.full(len(columns["id"]), value)
+    keys = zip(*(np.nan_to_num(columns[name]).tolist() for name in Identity._fields), strict=True)
+    groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    for row, key in enumerate(keys):
+        groups[key].append(row)
+    firsts = {str(columns["id"][rows[0]]): np.array(rows) for rows in groups.values()}
+    wanted = Selection(ids=tuple(firsts), since=selection.since, until=selection.until)
+    for sweep in islice(archive.sweeps(wanted), len(firsts)):
+        rows = firsts[sweep.id]
+        yield reading.apply(sweep), {name: column[rows] for name, column in columns.items()}
+
+
+def _loaded(piles: Sequence[_Pile], reading: ReadOptions) -> list[list[Sweep]]:
+    """An even sample of each pile, in one pass over each archive."""
+    samples = [
+        [pile.sweeps[row] for row in _evenly(len(pile.sweeps), pile.share)] for pile in piles
+    ]
+    wanted: dict[Archive, dict[str, list[Sweep]]] = defaultdict(dict)
+    for pile, sample in zip(piles, samples, strict=True):
+        for archive, ids in pile.stored:
+            chosen = ids[_evenly(len(ids), pile.share)].astype(str).tolist()
+            wanted[archive] |= dict.fromkeys(chosen, sample)
+    for archive, sample_of in wanted.items():
+        for sweep in archive.sweeps(Selection(ids=tuple(sample_of))) if sample_of else ():
+            sample_of[sweep.id].append(reading.apply(sweep))
+    return samples
+
+
 def _pile(piles: _Piles, sweep: Sweep, file: str | None) -> _Pile:
     key = (Identity.of(sweep), None if sweep.device else file)
     if key not in piles:
@@ -109,7 +144,10 @@ def _pile(piles: _Piles, sweep: Sweep, file: str | None) -> _Pile:
 
 def _add_sweep(piles: _Piles, sweep: Sweep) -> None:
     pile = _pile(piles, sweep, file_of(sweep))
-    if reason := objection_to(sweep, fitting.key_points(*sweep.valid_points())):
+    ends = fitting.key_points(*sweep.valid_points())
+    if sweep.irradiance is None or sweep.irradiance >= _BRIGHT:
+        pile.highest = np.fmax(pile.highest, [ends.i_sc or np.nan, ends.v_oc or np.nan])
+    if reason := objection_to(sweep, ends):
         pile.left_out[reason] += 1
     else:
         pile.sweeps.append(sweep)
@@ -118,18 +156,14 @@ def _add_sweep(piles: _Piles, sweep: Sweep) -> None:
 def _add_archive(
     piles: _Piles, archive: Archive, selection: Selection | None, reading: ReadOptions
 ) -> None:
-    known: dict[_Device, _Pile] = {}
-    usable: dict[_Device, list[NDArray[Any]]] = defaultdict(list)
-    for columns in map(archive.columns, _stretches(archive, selection or Selection())):
-        ids = columns["id"].astype("S32")
-        for device, (rows, reasons) in _sorted_rows(columns, reading).items():
-            if device not in known:
-                example = reading.apply(archive.get(ids[rows[0]].decode()))
-                known[device] = _pile(piles, example, None)
-            known[device].left_out.update(filter(None, reasons))
-            usable[device].append(ids[rows][[reason is None for reason in reasons]])
-    for device, pile in known.items():
-        pile.stored.append((archive, np.concatenate(usable[device])))
+    usable: dict[_Pile, list[NDArray[Any]]] = defaultdict(list)
+    for stretch in _stretches(archive, selection or Selection()):
+        for example, columns in columns_by_device(archive, stretch, reading):
+            pile, reasons = _pile(piles, example, None), _reasons(columns)
+            pile.left_out.update(filter(None, reasons))
+            usable[pile].append(columns["id"].astype("S32")[[not each for each in reasons]])
+    for pile, ids in usable.items():
+        pile.stored.append((archive, np.concatenate(ids)))
 
 
 def _stretches(archive: Archive, selection: Selection) -> list[Selection]:
@@ -149,17 +183,9 @@ def _stretches(archive: Archive, selection: Selection) -> list[Selection]:
     return [replace(selection, since=a, until=b) for a, b in zip(starts, ends, strict=True)]
 
 
-def _sorted_rows(
-    columns: Mapping[str, NDArray[Any]], reading: ReadOptions
-) -> dict[_Device, tuple[list[int], list[str | None]]]:
-    """For each device, its rows and the reason to leave each out."""
-    light, heat = (
-        columns[name] if stated is None else np.full(len(columns[name]), stated)
-        for name, stated in (
-            ("irradiance", reading.irradiance),
-            ("temperature_c", reading.temperature),
-        )
-    )
+def _reasons(columns: Columns) -> list[str | None]:
+    """The reason to leave each row out, if there is one."""
+    light, heat = columns["irradiance"], columns["temperature_c"]
     facts = {
         "is_complete": columns["completed"],
         "has_irradiance": np.isfinite(light),
@@ -168,24 +194,19 @@ def _sorted_rows(
         "is_plausible": ~((heat < COLDEST_C) | (heat > HOTTEST_C)),
         "has_i_sc": np.isfinite(columns["i_sc"]),
     }
-    cases = zip(columns["flags"].tolist(), *(each.tolist() for each in facts.values()), strict=True)
-    names = ("device", "cells", "per_area", "simulated")
-    devices = zip(*(np.nan_to_num(columns[name]).tolist() for name in names), strict=True)
-    verdicts: dict[tuple[Any, ...], str | None] = {}
-    found: dict[_Device, tuple[list[int], list[str | None]]] = defaultdict(lambda: ([], []))
-    for row, (device, case) in enumerate(zip(devices, cases, strict=True)):
-        if case not in verdicts:
-            verdicts[case] = objection(case[0].split(), **dict(zip(facts, case[1:], strict=True)))
-        found[device][0].append(row)
-        found[device][1].append(verdicts[case])
-    return found
+
+    @cache
+    def verdict(flags: str, *values: bool) -> str | None:
+        return objection(flags.split(), **dict(zip(facts, values, strict=True)))
+
+    return list(map(verdict, columns["flags"].tolist(), *(x.tolist() for x in facts.values())))
 
 
 def _merged(piles: _Piles) -> Iterator[tuple[Identity, _Pile]]:
     """Unnamed files together, unless they plainly hold different devices."""
     families: list[tuple[Identity, NDArray[np.float64], _Pile]] = []
     for (identity, _), pile in piles.items():
-        size = np.full(3, np.nan) if identity.device else _size(pile)
+        size = np.full(_OTHER_DEVICE.size, np.nan) if identity.device else _size(pile)
         for other, other_size, family in families:
             if other == identity and not (np.abs(size - other_size) > _OTHER_DEVICE).any():
                 family.take_in(pile)
@@ -199,13 +220,12 @@ def _merged(piles: _Piles) -> Iterator[tuple[Identity, _Pile]]:
 def _size(pile: _Pile) -> NDArray[np.float64]:
     """The logarithms of what `_OTHER_DEVICE` compares, or NaN where the curves do not tell."""
     bright = [sweep for sweep in pile.sweeps if (sweep.irradiance or 0) >= _BRIGHT][:50]
-    if not bright:
-        light, ends = pile.example.irradiance, fitting.key_points(*pile.example.valid_points())
-        measured = ends.v_oc if light is None or light >= _BRIGHT else None
-        return np.asarray(np.log([np.nan, np.nan, measured or np.nan]))
-    curves = curve_set(bright)
-    i_sc, v_oc = curves.rough_stc()
-    return np.log([i_sc, np.nan if np.isnan(curves.metrics["v_oc"]).all() else v_oc, v_oc])
+    i_sc = v_oc = np.nan
+    if bright:
+        curves = curve_set(bright)
+        i_sc, v_oc = curves.rough_stc()
+        v_oc = np.nan if np.isnan(curves.metrics["v_oc"]).all() else v_oc
+    return np.log([i_sc, v_oc, *pile.highest])
 
 
 def _evenly(count: int, share: float) -> NDArray[np.intp]:

@@ -27,7 +27,7 @@ REASONS = {
     "temperature_implausible": "The temperature is not that of a device in °C. Check the sensor.",
     "isc_missing": "The sweep stops too far from short circuit to give Isc.",
 }
-_FROM_VALUES = {"irradiance_missing", "temperature_missing"}
+UNSTATED = {"irradiance_missing", "temperature_missing"}
 
 
 def objection_to(sweep: Sweep, key_points: fitting.KeyPoints) -> str | None:
@@ -54,7 +54,7 @@ def objection(
     has_i_sc: bool,
 ) -> str | None:
     # A condition that a sensor missed may have been stated since.
-    present = set(flags) - _FROM_VALUES
+    present = set(flags) - UNSTATED
     found = {
         "dark": is_dark,
         "aborted": not is_complete,

@@ -96,6 +96,11 @@ class Study:
     def datasheet(self) -> Datasheet | None:
         return None if self.per_area else self.given.datasheet
 
+    @property
+    def commonest_fault(self) -> str:
+        """The key of the reason that most curves were left out for. Night is no fault."""
+        return max(self.left_out, key=lambda key: (key != "dark", self.left_out[key]))
+
     def owns(self, sweep: Sweep) -> bool:
         file = file_of(sweep)
         is_known = file in self.files or file in self.foreign_files
@@ -109,7 +114,7 @@ class Study:
         irradiance: float = STC_IRRADIANCE,
         temperature_c: float = STC_TEMPERATURE_C,
     ) -> Translator:
-        """By default procedure 1, or 4 where beta_voc is needed but unknown."""
+        """By default procedure 1, or 2 for a dim target, or 4 without a needed beta_voc."""
         from station.analysis.translator import Translator
 
         return Translator(self, procedure, irradiance, temperature_c)
@@ -152,13 +157,15 @@ class Study:
     @cached_property
     def curves(self) -> CurveSet:
         if not self.sweeps:
-            commonest = max(self.left_out, key=self.left_out.__getitem__)
-            raise InputError(f"No curve of {self.name} is usable. {REASONS[commonest]}")
+            reason = REASONS[self.commonest_fault]
+            if sum(self.left_out.values()) > 1:
+                reason = f"No curve is usable. Most often: {reason}"
+            raise InputError(reason)
         curves = curve_set(self.sweeps)
         if curves.is_mixed:
             raise InputError(
-                f"The curves of {self.name} differ so much in Voc that they seem to be of several "
-                "devices. Give each its own name with --set-device, or select one's curves."
+                "The curves differ so much in Voc that they seem to be of several devices. "
+                "Give each its own name with --set-device, or select one's curves."
             )
         return curves
 

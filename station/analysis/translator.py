@@ -34,7 +34,7 @@ from station.analysis.coefficients import (
 )
 from station.analysis.flags import DISAGREEMENT_PERCENT
 from station.analysis.given import as_input_error, given_for
-from station.analysis.screening import REASONS, objection_to
+from station.analysis.screening import REASONS, UNSTATED, objection_to
 from station.analysis.study import Result, Study
 from station.errors import InputError
 from station.records import Record, record
@@ -44,6 +44,8 @@ from station.sweep import Sweep
 _NEAR_IRRADIANCE, _NEAR_TEMPERATURE = 0.3, 40.0
 # Over so few kelvins, a typical beta_voc is as good as the device's own.
 _SLIGHT_WARMING = 3.0
+# Below this, in W/m², shifting the current errs by per cents and scaling it does not.
+_DIM_TARGET = 700.0
 # No power this near the mean, as a fraction, is left out of it.
 _TOLERANCE = 0.03
 _BY_TEMPERATURE = ("alpha_isc", "beta_voc", "kappa")
@@ -63,12 +65,32 @@ class Translator:
         with as_input_error():
             check_conditions(irradiance, temperature_c)
         self._study, self._target = study, (float(irradiance), float(temperature_c))
+        self.procedure = procedure or _suitable(study, *self._target)
+        self._chosen: Chosen = {}
         # Without a usable curve there is nothing to determine, and each sweep gets its own reason.
-        self.procedure = procedure or (_suitable(study, temperature_c) if study.sweeps else 1)
-        if self.procedure == 4 and study.sweeps and not study.cells:
-            remedy = "" if procedure else ", or --beta-voc for procedure 1"
+        if study.sweeps:
+            self._chosen = for_procedure(study, self.procedure)
+            self._check_request(is_default=procedure is None)
+        elif (reason := study.commonest_fault) in UNSTATED:
+            raise InputError(REASONS[reason])
+
+    def _check_request(self, *, is_default: bool) -> None:
+        """Refuse once what would be refused for every curve."""
+        if self.procedure == 4 and not self._study.cells:
+            remedy = ", or --beta-voc for procedure 1" * is_default
             raise InputError(f"Procedure 4 needs the number of cells. Give --cells{remedy}.")
-        self._chosen = for_procedure(study, self.procedure) if study.sweeps else {}
+        self._check_warming(np.abs(self._study.curves.temperature_c - self._target[1]).min())
+        if self.procedure == 3:
+            with as_input_error():
+                self._interpolation = Interpolation(self._study.curves)
+
+    def _check_warming(self, kelvins: float) -> None:
+        beta = self._chosen.get("beta_voc")
+        if beta and beta.source == "assumed" and kelvins > _SLIGHT_WARMING:
+            raise InputError(
+                "The temperature coefficient of Voc is not stated, and the curves do not give it. "
+                "Give --beta-voc or a rig file with a datasheet, or use procedure 4."
+            )
 
     def translate(self, sweep: Sweep) -> Sweep:
         """A new sweep, flagged "translated", that says in its `details` how it was made."""
@@ -181,14 +203,10 @@ class Translator:
         return translated, key_points
 
     def _coefficients_for(self, voltage: Floats, current: Floats, move: Move) -> Chosen:
-        chosen, beta = self._chosen, self._chosen.get("beta_voc")
+        chosen = self._chosen
         if not self._study.sweeps:
-            raise InputError(f"The study of {self._study.name} has no curve to give coefficients.")
-        if beta and beta.source == "assumed" and abs(move.t2 - move.t1) > _SLIGHT_WARMING:
-            raise InputError(
-                "The temperatures are too narrow in range, or too tied to the irradiance, to give "
-                "beta_voc. Give --beta-voc or a rig file with a datasheet, or use procedure 4."
-            )
+            raise InputError("The study has no usable curve to give coefficients.")
+        self._check_warming(abs(move.t2 - move.t1))
         if self.procedure != 4 or "resistance_series" in chosen:
             return chosen
         fit = fitting.fit(voltage, current, cells=self._study.cells, temperature_c=move.t1)
@@ -209,10 +227,6 @@ class Translator:
         voltage, current, (g2, t2) = self._interpolation.move(voltage, current, move)
         paired = np.isfinite(voltage)
         return voltage[paired], current[paired], replace(move, g2=g2, t2=t2)
-
-    @cached_property
-    def _interpolation(self) -> Interpolation:
-        return Interpolation(self._study.curves)
 
     def _doubts(self, move: Move, chosen: Chosen, key_points: fitting.KeyPoints) -> list[str]:
         warming, dimming = abs(move.t2 - move.t1), abs(move.g1 / move.g2 - 1)
@@ -239,6 +253,7 @@ class Translator:
             gamma=self._gamma[0],
             gamma_uncertainty=self._gamma[1] if self.procedure != 4 else 0.0,
             is_rough=self.procedure in (3, 4) or any(each.source == "assumed" for each in doubtful),
+            is_shifted=self.procedure != 2,
         )
         references = {"references": self._interpolation.count} if self.procedure == 3 else {}
         return {
@@ -267,9 +282,13 @@ class Translator:
         return {name: each.to_dict(name, per_area=per_area) for name, each in chosen.items()}
 
 
-def _suitable(study: Study, temperature_c: float) -> int:
+def _suitable(study: Study, irradiance: float, temperature_c: float) -> int:
+    if not study.sweeps:
+        return 1
     is_near = np.abs(study.curves.temperature_c - temperature_c).max() <= _SLIGHT_WARMING
-    return 1 if is_near or of_temperature(study)["beta_voc"].source != "assumed" else 4
+    if not is_near and of_temperature(study)["beta_voc"].source == "assumed":
+        return 4
+    return 2 if irradiance < _DIM_TARGET else 1
 
 
 def refusal(sweep: Sweep, reason: str) -> Record:

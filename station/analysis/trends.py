@@ -35,7 +35,7 @@ def trend(study: Study) -> Result:
         np.isfinite(seconds) & (curves.irradiance >= least) & np.isfinite(curves.metrics["p_mp"])
     )
     if not wanted.any():
-        raise InputError(f"A trend needs whole curves with times, and {study.name} has none.")
+        raise InputError("A trend needs whole curves with times, and there are none.")
     chosen = of_temperature(study)
     alpha, beta = chosen["alpha_isc"].value, chosen["beta_voc"].value
     with as_input_error():

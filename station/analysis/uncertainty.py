@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from fitting.conditions.coefficients import TYPICAL_ALPHA
+from fitting.conditions.laws import STC_IRRADIANCE
 from fitting.conditions.translation import Move
 from station.analysis.given import UNCERTAINTY_KEYS
 
@@ -22,17 +24,27 @@ def budget(
     gamma: float,
     gamma_uncertainty: float,
     is_rough: bool,
+    is_shifted: bool,
 ) -> dict[str, float]:
-    """The terms for one curve. `gamma` and its uncertainty are in %/K."""
+    """The terms for one curve. `gamma` and its uncertainty are in %/K.
+
+    `is_shifted` says that the procedure adds to the current, rather than scaling it.
+    """
     sensitivities = {"irradiance": 1.0, "temperature": abs(gamma), "voltage": 1.0, "current": 1.0}
     terms = {term: stated[term] * each for term, each in sensitivities.items() if term in stated}
     kelvins, e_folds = abs(move.t2 - move.t1), abs(math.log(move.g2 / move.g1))
+    per_kelvin = _ROUGH_PER_KELVIN if is_rough else _PER_KELVIN
+    per_e_fold = _ROUGH_PER_E_FOLD if is_rough else _PER_E_FOLD
+    # The coefficients are those of full sun, and errors in amps are more of a dim target's current.
+    dimness = max(STC_IRRADIANCE / move.g2, 1)
+    if is_shifted:
+        per_kelvin += 2 * 100 * TYPICAL_ALPHA * (dimness - 1)
+        per_e_fold *= max(move.g1 / move.g2, 1)
+    else:
+        per_kelvin *= math.sqrt(dimness)
     return terms | {
         "coefficients": gamma_uncertainty * kelvins,
-        "procedure": math.hypot(
-            (_ROUGH_PER_KELVIN if is_rough else _PER_KELVIN) * kelvins,
-            (_ROUGH_PER_E_FOLD if is_rough else _PER_E_FOLD) * e_folds,
-        ),
+        "procedure": math.hypot(per_kelvin * kelvins, per_e_fold * e_folds),
     }
 
 

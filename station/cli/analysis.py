@@ -1,6 +1,5 @@
 """`translate`, `characterise`, `datasheet` and `trend`: from curves to answers."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import typer
 
 from station.cli.options import AsJson, Force, Inputs, RigOption, open_inputs
 from station.cli.output import note, print_json, print_records, print_table, say
+from station.cli.stated import Alpha, Beta, given_by_options, over_rig, with_unit
 from station.errors import InputError
 from station.files.options import ReadOptions
 from station.selection import Selection
@@ -21,12 +21,6 @@ if TYPE_CHECKING:
     from station.sweep import Sweep
 
 
-def _text(help_text: str) -> Any:
-    return typer.Option(metavar="VALUE", help=help_text)
-
-
-_Alpha = Annotated[str | None, _text("Isc's coefficient, in A/K, or as 3.2mA/K or 0.05%/K.")]
-_Beta = Annotated[str | None, _text("Voc's coefficient, in V/K, or as -123mV/K or -0.3%/K.")]
 _Model = Annotated[Literal["sdm", "ddm", "tdm"], typer.Option(help="One, two or three diodes.")]
 _Result = dict[str, Any]
 
@@ -36,15 +30,15 @@ def translate(
     *,
     procedure: Annotated[
         int | None,
-        typer.Option(min=1, max=4, help="Default: 1, or 4 where beta_voc is needed but unknown."),
+        typer.Option(min=1, max=4, help="Default: 1; 2 for a dim target; 4 without beta_voc."),
     ] = None,
     to_irradiance: Annotated[float, typer.Option(help="The target, W/m².")] = 1000.0,
     to_temperature: Annotated[float, typer.Option(help="The target, °C.")] = 25.0,
     rig: RigOption = None,
-    alpha_isc: _Alpha = None,
-    beta_voc: _Beta = None,
-    resistance_series: Annotated[str | None, _text("Series resistance, Ω.")] = None,
-    kappa: Annotated[str | None, _text("Curve correction factor, Ω/K.")] = None,
+    alpha_isc: Alpha = None,
+    beta_voc: Beta = None,
+    resistance_series: Annotated[str | None, with_unit("Series resistance, Ω.")] = None,
+    kappa: Annotated[str | None, with_unit("Curve correction factor, Ω/K.")] = None,
     b1: Annotated[float | None, typer.Option(help="Procedure 2's linear factor.")] = None,
     b2: Annotated[float | None, typer.Option(help="Procedure 2's quadratic factor.")] = None,
     irradiance_uncertainty: Annotated[float | None, typer.Option(help="In %, at 95 %.")] = None,
@@ -76,7 +70,7 @@ def translate(
         "voltage": voltage_uncertainty,
         "current": current_uncertainty,
     }
-    options = _options(
+    options = given_by_options(
         alpha_isc,
         beta_voc,
         resistance_series=read_coefficient("--resistance-series", resistance_series, "Ω")[0],
@@ -134,8 +128,8 @@ def characterise(
     *,
     model: _Model = "sdm",
     rig: RigOption = None,
-    alpha_isc: _Alpha = None,
-    beta_voc: _Beta = None,
+    alpha_isc: Alpha = None,
+    beta_voc: Beta = None,
     as_json: AsJson = False,
     selection: Selection,
     reading: ReadOptions,
@@ -147,7 +141,9 @@ def characterise(
     from station.analysis.describe import describe_characterisation, matrix_table
 
     curves = open_inputs(inputs, reading, selection)
-    studies = _studies(curves.sources(), selection, reading, rig, _options(alpha_isc, beta_voc))
+    studies = _studies(
+        curves.sources(), selection, reading, rig, given_by_options(alpha_isc, beta_voc)
+    )
     words = None if as_json else (describe_characterisation, matrix_table)
     return _answer(studies, lambda study: study.characterise(model), words) or int(
         bool(curves.failures)
@@ -158,8 +154,8 @@ def trend(
     inputs: Inputs,
     *,
     rig: RigOption = None,
-    alpha_isc: _Alpha = None,
-    beta_voc: _Beta = None,
+    alpha_isc: Alpha = None,
+    beta_voc: Beta = None,
     as_json: AsJson = False,
     selection: Selection,
     reading: ReadOptions,
@@ -168,7 +164,9 @@ def trend(
     from station.analysis.describe import describe_trend, trend_table
 
     curves = open_inputs(inputs, reading, selection)
-    studies = _studies(curves.sources(), selection, reading, rig, _options(alpha_isc, beta_voc))
+    studies = _studies(
+        curves.sources(), selection, reading, rig, given_by_options(alpha_isc, beta_voc)
+    )
     words = None if as_json else (describe_trend, trend_table)
     return _answer(studies, lambda study: study.trend(), words) or int(bool(curves.failures))
 
@@ -184,8 +182,8 @@ def datasheet(
     imp: Annotated[float | None, typer.Option(help="Current at maximum power, A.")] = None,
     vmp: Annotated[float | None, typer.Option(help="Voltage at maximum power, V.")] = None,
     cells: Annotated[int | None, typer.Option(min=1, help="Cells in series.")] = None,
-    alpha_isc: _Alpha = None,
-    beta_voc: _Beta = None,
+    alpha_isc: Alpha = None,
+    beta_voc: Beta = None,
     model: _Model = "sdm",
     method: Annotated[
         Literal["exact", "mpa"], typer.Option(help="mpa is Soliman's search on the three points.")
@@ -198,7 +196,7 @@ def datasheet(
     from station.analysis.datasheets import datasheet_record, ratings_of
     from station.analysis.given import as_input_error
 
-    options = _options(alpha_isc, beta_voc)
+    options = given_by_options(alpha_isc, beta_voc)
     name, ratings = (None, {}) if module is None else ratings_of(module)
     typed = {"i_sc": isc, "v_oc": voc, "i_mp": imp, "v_mp": vmp, "cells": cells}
     ratings |= {key: value for key, value in typed.items() if value is not None}
@@ -230,18 +228,6 @@ def _print_datasheet(record: _Result) -> None:
     print_table((), rows + describe_doubts(record))
 
 
-def _options(alpha_isc: str | None, beta_voc: str | None, **others: float | None) -> "Given":
-    from fitting.conditions.coefficients import Coefficients
-    from station.analysis.given import Given, as_input_error
-    from station.analysis.units import read_coefficient
-
-    alpha, alpha_percent = read_coefficient("--alpha-isc", alpha_isc, "A/K", allow_percent=True)
-    beta, beta_percent = read_coefficient("--beta-voc", beta_voc, "V/K", allow_percent=True)
-    with as_input_error():
-        coefficients = Coefficients(alpha_isc=alpha, beta_voc=beta, **others)
-    return Given(coefficients=coefficients, alpha_percent=alpha_percent, beta_percent=beta_percent)
-
-
 def _studies(
     sources: Iterable["Archive | list[Sweep]"],
     selection: Selection,
@@ -249,20 +235,12 @@ def _studies(
     rig: Path | None,
     options: "Given",
 ) -> list["Study"]:
-    from station.analysis import given_by_rig, study_devices
+    from station.analysis import study_devices
 
-    in_rig = {}
-    if rig is not None:
-        from station.rig import load_rig
-
-        in_rig = {name: options.over(each) for name, each in given_by_rig(load_rig(rig)).items()}
-    given = defaultdict(lambda: options, in_rig)
+    given = over_rig(options, rig)
     studies = study_devices(sources, selection=selection, reading=reading, given=given)
     if not studies:
         raise InputError("No curve matches the selection. Widen it.")
-    for study in studies:
-        if rig is not None and study.device not in in_rig:
-            note(f"{rig} says nothing of {study.name}. Name the curves' device with --set-device.")
     return studies
 
 
@@ -285,8 +263,10 @@ def _answer(
             if answered:
                 say("")
             print_table((), words[0](result))
-            say("")
-            print_table(*words[1](result))
+            headers, rows = words[1](result)
+            if rows:
+                say("")
+                print_table(headers, rows)
         answered += 1
         failed |= bool(result.get("error"))
     if not answered:

@@ -2,35 +2,15 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
-from station.cli.analysis import _Alpha, _Beta, _options
 from station.cli.options import Force, Inputs, Model, RigOption, open_inputs
 from station.cli.output import note, progress
+from station.cli.stated import Alpha, Beta, given_by_options, over_rig
 from station.files.options import ReadOptions
 from station.selection import Selection
-
-if TYPE_CHECKING:
-    from station.analysis import Given
-
-
-class _InRig(dict[str | None, "Given"]):
-    """What a rig file states about each device, under the options. Names a device that it lacks."""
-
-    def __init__(self, path: Path, options: "Given") -> None:
-        from station.analysis import given_by_rig
-        from station.rig import load_rig
-
-        in_rig = given_by_rig(load_rig(path))
-        super().__init__({name: options.over(each) for name, each in in_rig.items()})
-        self._path, self._options = path, options
-
-    def __missing__(self, device: str | None) -> "Given":
-        name = device or "unnamed curves"
-        note(f"{self._path} says nothing of {name}. Name the curves' device with --set-device.")
-        return self.setdefault(device, self._options)
 
 
 def report(
@@ -49,8 +29,8 @@ def report(
     ] = None,
     model: Model = "sdm",
     rig: RigOption = None,
-    alpha_isc: _Alpha = None,
-    beta_voc: _Beta = None,
+    alpha_isc: Alpha = None,
+    beta_voc: Beta = None,
     force: Force = False,
     selection: Selection,
     reading: ReadOptions,
@@ -64,8 +44,7 @@ def report(
 
     curves = open_inputs(inputs, reading, selection)
     check_apart(inputs, output)
-    options = _options(alpha_isc, beta_voc)
-    given = options if rig is None else _InRig(rig, options)
+    given = over_rig(given_by_options(alpha_isc, beta_voc), rig)
 
     def remarks() -> Iterator[str]:
         """Asked for once the inputs are read."""

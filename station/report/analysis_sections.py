@@ -19,6 +19,7 @@ from station.report.wording import (
     TERMS,
     Data,
     Period,
+    cause,
     coefficient_table,
     counted,
     differences,
@@ -142,7 +143,8 @@ def characterisation_section(found: Data | Absent) -> Section:
         return Section(title, [Absent("The curves' conditions vary too little to tell.")])
     if any(found["coefficients"].values()):
         blocks.append(coefficient_table("Coefficients from the curves", found["coefficients"]))
-    model = _model(found) if found["model"] else Absent(f"No model was fitted. {found['error']}")
+    error = found["error"]
+    model = Absent(f"No model was fitted. {cause(error)}") if error else _model(found)
     if any(cell["p_mp"] is not None for cell in found["matrix"]):
         blocks.append(Beside([_matrix(found)], [model]))
     else:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from station.analysis.describe import CAUSES
 from station.analysis.screening import REASONS
 from station.describe import shown
 from station.errors import InputError
@@ -26,12 +27,6 @@ from station.report.wording import (
     signed,
 )
 
-_CAUSES = {
-    "i_sc": "the photocurrent",
-    "v_oc": "the junction voltage",
-    "resistance_series": "the series resistance",
-    "resistance_shunt": "the shunt resistance",
-}
 VERDICTS = {
     True: "within the uncertainty",
     False: "beyond the uncertainty",
@@ -54,7 +49,7 @@ class Findings:
     def of(cls, subject: Subject) -> Findings:
         study, lone = subject.study, Absent("One curve cannot show a change.")
         if not study.usable:
-            reason = REASONS[max(study.left_out, key=study.left_out.__getitem__)]
+            reason = cause(REASONS[study.commonest_fault])
             if subject.count == 1:
                 return cls(subject, Absent(reason), lone)
             stc = Absent(f"No curve can be translated. Most often: {reason}")
@@ -69,7 +64,7 @@ def asked(question: Callable[[], Data]) -> Data | Absent:
     try:
         return question()
     except InputError as error:
-        return Absent(str(error))
+        return Absent(cause(str(error)))
 
 
 def result_section(found: Findings, characterisation: Data | Absent | None) -> Section:
@@ -140,7 +135,7 @@ def change_in_power(trend: Data | Absent) -> Answer:
     change = f"{period.change(power['rate_percent'])} {period.name}"
     detail = f"95 % interval: {period.interval(power['interval_percent'])} {period.name}."
     if trend["cause"]:
-        detail += f" The clearest effect on the power is that of {_CAUSES[trend['cause']]}."
+        detail += f" The clearest effect on the power is that of the {CAUSES[trend['cause']]}."
     return Answer(question, change if power["significant"] else "No clear change", detail)
 
 

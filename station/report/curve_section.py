@@ -14,7 +14,16 @@ from station.fits import fit_sweeps
 from station.records import record
 from station.report import curve_plots
 from station.report.blocks import Absent, Beside, Block, Facts, Plot, Section, Table, Text, bullets
-from station.report.wording import KEY_POINTS, LABELS, Data, key_point, meaning, moment, signed
+from station.report.wording import (
+    KEY_POINTS,
+    LABELS,
+    Data,
+    cause,
+    key_point,
+    meaning,
+    moment,
+    signed,
+)
 from station.sweep import Sweep
 from station.text import fixed, number, quantity
 
@@ -84,7 +93,7 @@ def _key_points(sweep: Sweep, described: Data, promise: Data | None) -> Table:
 
 def _parameters(described: Data) -> Block:
     if described["fit"] is None:
-        return Absent(f"No diode model was fitted. {described['error']}")
+        return Absent(f"No diode model was fitted. {cause(described['error'])}")
     rows, about = [], []
     for label, text in describe_fit(described):
         value, _, doubt = text.partition("  (")

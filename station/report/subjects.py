@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import fitting
 from station.analysis import Study, study_devices
+from station.analysis.devices import Columns, columns_by_device
 from station.analysis.given import Givens
 from station.archive import Archive, Note
 from station.errors import InputError
@@ -21,7 +21,6 @@ from station.selection import Selection
 from station.sweep import Sweep
 
 Sources = Sweep | Archive | Iterable[Sweep | Sequence[Sweep] | Archive]
-Columns = dict[str, NDArray[Any]]
 
 _INDEXED = ("id", "time", "irradiance", "temperature_c", "p_mp", "flags", "completed")
 
@@ -99,9 +98,9 @@ def gather(
                 subject.loose.append(source)
             continue
         notes = source.notes()
-        for example, columns in _by_device(source, selection, reading):
+        for example, columns in columns_by_device(source, selection, reading):
             if subject := owner(example):
-                subject.stored.append((source, columns))
+                subject.stored.append((source, _index(columns, reading)))
                 subject.notes += _notes_on(columns["id"], notes)
     subjects = [subject for subject in subjects if subject.count]
     if not subjects:
@@ -122,29 +121,9 @@ def _selected(sources: Sources, selection: Selection) -> list[Sweep | Archive]:
     return [each for each in flat if isinstance(each, Archive) or each in kept]
 
 
-def _by_device(
-    archive: Archive, selection: Selection, reading: ReadOptions
-) -> Iterator[tuple[Sweep, Columns]]:
-    """One sweep of each device, and the index of all its sweeps."""
-    columns = archive.columns(selection)
-    for name, stated in (
-        ("irradiance", reading.irradiance),
-        ("temperature_c", reading.temperature),
-    ):
-        if stated is not None:
-            columns[name] = np.full(len(columns["id"]), stated)
-    if reading.area is not None:
-        columns["p_mp"] = columns["p_mp"] * np.where(columns["per_area"], reading.area, 1)
-    names = ("device", "cells", "per_area", "simulated")
-    groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
-    for row, key in enumerate(
-        zip(*(np.nan_to_num(columns[n]).tolist() for n in names), strict=True)
-    ):
-        groups[key].append(row)
-    firsts = {str(columns["id"][rows[0]]): np.array(rows) for rows in groups.values()}
-    for sweep in archive.sweeps(Selection(ids=tuple(firsts))) if firsts else ():
-        if (rows := firsts.pop(sweep.id, None)) is not None:
-            yield reading.apply(sweep), {name: columns[name][rows] for name in _INDEXED}
+def _index(columns: Columns, reading: ReadOptions) -> Columns:
+    area = np.where(columns["per_area"], reading.area or 1, 1)
+    return {name: columns[name] for name in _INDEXED} | {"p_mp": columns["p_mp"] * area}
 
 
 def _notes_on(ids: NDArray[np.str_], notes: list[Note]) -> list[Note]:

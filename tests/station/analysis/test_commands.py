@@ -137,6 +137,10 @@ def test_a_module_is_found_by_name(pvstation, name):
         (("translate", "in.csv", "--beta-voc", -0.35), "%/K"),
         (("translate", "in.csv", "--resistance-series", 300), "mΩ"),
         (("translate", "in.csv", "--procedure", 4), "--cells"),
+        (("translate", "bare.csv", "--procedure", 1), "--irradiance"),
+        (("translate", "bare.csv", "--irradiance", 900), "--temperature"),
+        (("translate", "in.csv", "--procedure", 1, "--temperature", 45), "--beta-voc"),
+        (("translate", "in.csv", "--procedure", 3, "--latest", 1), "different conditions"),
         (("translate", "in.csv", "--to-irradiance", 0), "above zero"),
         (("translate", "in.csv", "--irradiance-uncertainty", -1), "zero or more"),
         (("translate", "in.csv", "--output", "in.csv", "--force"), "also an input"),
@@ -148,9 +152,11 @@ def test_a_module_is_found_by_name(pvstation, name):
 )
 def test_unusable_input_gets_one_message(pvstation, arguments, words):
     export(sweeps(cells=None), "in.csv")
+    export(sweeps(irradiance=None, temperature_c=None), "bare.csv")
     done = pvstation(*arguments)
     assert (done.status, done.out) == (2, "")
-    assert words in done.err
+    (message,) = done.err.splitlines()
+    assert words in message
 
 
 @pytest.mark.parametrize("text", ["0.25", "250 mΩ", "250mohm", "2.5e-1 Ohms", "250m\u2126"])

@@ -57,6 +57,21 @@ def test_a_translated_sweep_says_how_it_was_made_even_after_export(tmp_path):
     assert "translated already" in study_of([back]).translator().record(back)["error"]
 
 
+@pytest.mark.parametrize("procedure", [1, 2, 3, 4])
+def test_the_uncertainty_covers_the_truth_at_a_dim_target(procedure):
+    curves, wanted = sweeps(), truth.key_points(200, 25)["p_mp"]
+    translator = study_of(curves).translator(procedure, irradiance=200)
+    for found in map(translator.record, curves):
+        allowed = found["translation"]["uncertainty"]["percent"] / 100
+        assert found["metrics"]["p_mp"] == pytest.approx(wanted, rel=allowed)
+
+
+def test_a_dim_target_is_reached_by_scaling_the_current():
+    result = study_of(sweeps()).translator(irradiance=200).summary()
+    assert result["procedure"] == 2
+    assert result["metrics"]["p_mp"] == pytest.approx(truth.key_points(200)["p_mp"], rel=0.003)
+
+
 def test_a_lost_voc_and_a_long_extrapolation_are_flagged():
     study, dim = study_of(sweeps()), sweep(500, 25)
     first, second = (study.translator(procedure).record(dim) for procedure in (1, 2))
@@ -91,7 +106,8 @@ def test_bad_curves_get_a_reason_and_leave_the_coefficients_alone():
 def test_one_warm_curve_needs_beta_or_procedure_4():
     warm = sweep(900, 50)
     study = study_of([warm])
-    assert "--beta-voc" in study.translator(1).record(warm)["error"]
+    with pytest.raises(InputError, match="--beta-voc"):
+        study.translator(1)
     fallback = study.stc()
     assert (fallback["procedure"], fallback["scatter_percent"]) == (4, None)
     assert "coefficients_assumed" in fallback["flags"]
@@ -196,10 +212,34 @@ def test_a_cell_of_any_kind_measured_at_stc_needs_no_coefficient():
     assert (result["procedure"], result["flags"]) == (1, [])
 
 
-def test_a_cell_and_a_module_are_told_apart_without_conditions():
-    module = sweep(1000, 25, irradiance=None, cells=None)
+def test_unlike_devices_are_told_apart_without_conditions():
+    def in_file(name, light, heat, volts=1.0, amps=1.0):
+        true = sweep(light, heat, irradiance=None, cells=None, details={"origin": {"file": name}})
+        return replace(true, voltage=true.voltage * volts, current=true.current * amps)
+
     curves = [
-        replace(module, voltage=module.voltage * scale, details={"origin": {"file": name}})
-        for name, scale in (("module", 1), ("cell", 1 / 72), ("warm module", 0.85))
+        in_file("module", 1, 25),
+        in_file("module", 1000, 25),
+        in_file("hot and dim", 200, 70),
+        in_file("silicon cell", 1000, 25, volts=1 / 72),
+        in_file("perovskite cell", 1000, 25, volts=1 / 38),
+        in_file("small cell", 1000, 25, volts=1 / 72, amps=0.005),
     ]
-    assert [study.name for study in study_devices(curves)] == ["module and 1 more", "cell"]
+    names = ["module and 1 more", "silicon cell", "perovskite cell", "small cell"]
+    assert [study.name for study in study_devices(curves)] == names
+
+
+def test_more_devices_take_no_more_passes_over_an_archive(tmp_path):
+    class Counting(Archive):
+        passes = 0
+
+        def sweeps(self, *arguments, **options):
+            self.passes += 1
+            return super().sweeps(*arguments, **options)
+
+    archive = Counting(tmp_path / "archive")
+    curves = {name: sweeps(BRIGHT[:3], device=name) for name in "abcde"}
+    archive.add_all(each for row in zip(*curves.values(), strict=True) for each in row)
+    loaded = {study.name: [each.id for each in study.sweeps] for study in study_devices(archive)}
+    assert loaded == {name: [each.id for each in some] for name, some in curves.items()}
+    assert archive.passes == 2

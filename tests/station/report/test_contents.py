@@ -255,3 +255,20 @@ def test_a_model_of_curves_that_disagree_is_withheld(report):
     )
     assert "Power matrix" not in page.text
     assert "stray by over 3 %" in words(page.section("Result"))
+
+
+@pytest.mark.parametrize(
+    ("curves", "reason"),
+    [
+        ([sweep(900, 45, irradiance=None)], "The irradiance is unknown."),
+        (sweeps(temperature_c=None), "The temperature is unknown."),
+        ([sweep(900, 45, cells=None)], "needs the number of cells."),
+        (sweeps([(600, 45), (1000, 45)]), "too narrow for a model"),
+        (sweeps() + sweeps(desoto=truth.MODULE | {"a_ref": 0.934}), "of several devices."),
+    ],
+    ids=["no irradiance", "no temperature", "no cells", "one temperature", "two devices"],
+)
+def test_a_customer_reads_the_reason_and_not_the_remedy(report, curves, reason):
+    text = report(curves).text
+    assert reason in text
+    assert not [word for word in ("--", "Give ", "beta_voc", "alpha_isc") if word in text]

@@ -1,0 +1,54 @@
+"""What the options and a rig file state about devices, for the commands that analyse them."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from station.cli.output import note
+
+if TYPE_CHECKING:
+    from station.analysis.given import Given, Givens
+
+
+def with_unit(help_text: str) -> Any:
+    return typer.Option(metavar="VALUE", help=help_text)
+
+
+Alpha = Annotated[str | None, with_unit("Isc's coefficient, in A/K, or as 3.2mA/K or 0.05%/K.")]
+Beta = Annotated[str | None, with_unit("Voc's coefficient, in V/K, or as -123mV/K or -0.3%/K.")]
+
+
+def given_by_options(
+    alpha_isc: str | None, beta_voc: str | None, **others: float | None
+) -> "Given":
+    from fitting.conditions.coefficients import Coefficients
+    from station.analysis.given import Given, as_input_error
+    from station.analysis.units import read_coefficient
+
+    alpha, alpha_percent = read_coefficient("--alpha-isc", alpha_isc, "A/K", allow_percent=True)
+    beta, beta_percent = read_coefficient("--beta-voc", beta_voc, "V/K", allow_percent=True)
+    with as_input_error():
+        coefficients = Coefficients(alpha_isc=alpha, beta_voc=beta, **others)
+    return Given(coefficients=coefficients, alpha_percent=alpha_percent, beta_percent=beta_percent)
+
+
+def over_rig(options: "Given", rig: Path | None) -> "Givens":
+    return options if rig is None else _InRig(rig, options)
+
+
+class _InRig(dict[str | None, "Given"]):
+    """What a rig file states about each device, under the options. Names a device that it lacks."""
+
+    def __init__(self, path: Path, options: "Given") -> None:
+        from station.analysis import given_by_rig
+        from station.rig import load_rig
+
+        in_rig = given_by_rig(load_rig(path))
+        super().__init__({name: options.over(each) for name, each in in_rig.items()})
+        self._path, self._options = path, options
+
+    def __missing__(self, device: str | None) -> "Given":
+        name = device or "unnamed curves"
+        note(f"{self._path} says nothing of {name}. Name the curves' device with --set-device.")
+        return self.setdefault(device, self._options)
