@@ -9,6 +9,10 @@ class LinkError(InstrumentError):
     """Nothing usable came back: no connection, silence, or a garbled reply."""
 
 
+class UnratedError(InstrumentError):
+    """The right kind of instrument answered, but its limits are not known. It can be made safe."""
+
+
 class NotSafeError(InstrumentError):
     """Open circuit could not be confirmed, so the device may still be under load."""
 

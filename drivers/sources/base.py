@@ -10,6 +10,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
+from drivers.errors import UnratedError
 from drivers.links import Links
 from drivers.links.settings import VisaSettings
 from drivers.links.text import quoted
@@ -194,9 +195,9 @@ class ScpiSource(Source):
     def _rated(self, model: str, known: Envelope | None) -> Envelope:
         stated = self._ratings
         if known is None and not stated.states_ratings:
-            raise self._link.error(
-                f"the ratings of {quoted(model)} are not known. Copy max_voltage, max_current "
-                "and max_power from its data sheet into the rig file"
+            raise UnratedError(
+                f"{self._link.name}: the ratings of {quoted(model)} are not known. Copy "
+                "max_voltage, max_current and max_power from its data sheet into the rig file."
             )
         volts, amps, watts = (
             limit or math.inf

@@ -123,7 +123,8 @@ class Load(ScpiSource):
         if live is not None and (live.voltage_max, live.current_limit) == ranges:
             return
         v_oc, operation = self._probed
-        if operation != self._operations - 1:
+        # An input that has been on ever since has the same device on it.
+        if live is None and operation != self._operations - 1:
             v_oc = self._probe(setup.voltage_max)
         if not _REVERSED_V < v_oc < self._highest_voltage:
             raise self._link.error(
@@ -158,27 +159,32 @@ class Load(ScpiSource):
     ) -> Iterator[Point]:
         for voltage in voltages:
             self._set_voltage(voltage)
-            self._clock.sleep(max(setup.settle_s, self._reading_s), stop)
-            if stop.is_set():
-                return
-            yield self._measure(voltage, setup)
+            readings = []
+            for index in range(setup.averages):
+                self._clock.sleep(max(0.0 if index else setup.settle_s, self._reading_s), stop)
+                if stop.is_set():
+                    return
+                readings.append(self._read())
+            yield self._averaged(readings, voltage, setup)
 
     def _point(self, voltage: float, setup: Setup) -> Point:
         return next(self._points([voltage], setup, threading.Event()))
 
-    def _measure(self, set_point: float, setup: Setup) -> Point:
+    def _read(self) -> tuple[float, float, float]:
+        """Voltage, current and time."""
         began = self._clock.monotonic()
-        voltages, currents = [], []
-        for index in range(setup.averages):
-            if index:
-                self._clock.sleep(self._reading_s)
-            voltages.append(self._link.number(self._commands.measure_voltage))
-            currents.append(self._link.number(self._commands.measure_current))
-        voltage, current = fmean(voltages), fmean(currents)
+        voltage = self._link.number(self._commands.measure_voltage)
+        current = self._link.number(self._commands.measure_current)
+        return voltage, current, (began + self._clock.monotonic()) / 2
+
+    def _averaged(
+        self, readings: Sequence[tuple[float, float, float]], set_point: float, setup: Setup
+    ) -> Point:
+        voltage, current, moment = map(fmean, zip(*readings, strict=True))
         point = Point(
             voltage=voltage,
             current=current,
-            time=(began + self._clock.monotonic()) / 2,
+            time=moment,
             compliance=at_limit(current, setup.current_limit),
             overflow=math.isnan(voltage) or math.isnan(current),
         )

@@ -6,6 +6,7 @@ import math
 import threading
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 from pydantic import Field
@@ -18,6 +19,8 @@ LIST_COMMAND_VALUES = 100
 # The output relay needs about 15 ms.
 _RELAY_S = 0.02
 _PIECE_S = 0.1
+# A longer wait is not left to an instrument that could not be stopped during it.
+_LONGEST_DEAF_WAIT_S = 0.5
 # A range reaches 5 % beyond its name; the rest allows for rounding.
 _OVER_RANGE = 1.051
 # A low source range adds the least offset to a current of zero.
@@ -112,14 +115,20 @@ class Smu(ScpiSource):
             self._source_voltage()
             self._set_limit(setup.current_limit)
             self._set_range(setup.voltage_max)
-            self._set_timing(setup)
+            self._set_timing(self._own_timing(setup))
             self._link.write(self._level_command(voltage))
             self._close_relay()
         elif live != setup:
             # These can change with the output on, which spares the relay.
-            self._set_limit(setup.current_limit)
-            self._set_timing(setup)
-            self._link.check_errors("being set up")
+            if live.current_limit != setup.current_limit:
+                self._set_limit(setup.current_limit)
+            if (live.settle_s, live.averages) != (setup.settle_s, setup.averages):
+                self._set_timing(self._own_timing(setup))
+                self._link.check_errors("being set up")
+
+    def _own_timing(self, setup: Setup) -> Setup:
+        """The part of the setup that the instrument times by itself."""
+        return setup
 
     def _probe(self, voltage_max: float) -> float:
         setup = Setup(voltage_max=voltage_max, current_limit=PROBE_RANGE_A)
@@ -230,17 +239,27 @@ class BlockingSmu(Smu):
     def _points(
         self, voltages: Sequence[float], setup: Setup, stop: threading.Event
     ) -> Iterator[Point]:
-        done, count = 0, 1
+        done, count, own = 0, 1, self._own_timing(setup)
         while done < len(voltages):
+            if own != setup:
+                self._link.write_checked(
+                    self._level_command(voltages[done]), doing="setting the voltage"
+                )
+                self._clock.sleep(setup.settle_s, stop)
+                if stop.is_set():
+                    return
             began = self._clock.monotonic()
-            points = self._piece(voltages[done : done + count], setup)
+            points = self._piece(voltages[done : done + count], own)
             point_s = max((points[-1].time - began) / len(points), self._shortest_s(setup))
             done += len(points)
             count = min(max(int(_PIECE_S / point_s), 1), LIST_COMMAND_VALUES)
             yield from points
 
     def _point(self, voltage: float, setup: Setup) -> Point:
-        return self._piece([voltage], setup)[0]
+        return next(self._points([voltage], setup, threading.Event()))
+
+    def _own_timing(self, setup: Setup) -> Setup:
+        return replace(setup, settle_s=0.0) if setup.settle_s > _LONGEST_DEAF_WAIT_S else setup
 
     def _piece(self, voltages: Sequence[float], setup: Setup) -> list[Point]:
         count = len(voltages)

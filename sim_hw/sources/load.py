@@ -46,7 +46,9 @@ class Load(Source):
         self._trips: set[str] = set()
         self._condition_bits = {"current": 1, "power": 3, "unregulated": 10, "voltage": 12}
         self._shutdown_bits = 1 << 13
-        world.before_change.append(self._refresh)
+        self._keeps_charge = False
+        self._charged_to = 0.0
+        world.before_change += [self._refresh, self._charge_input]
 
     def _define(self) -> None:
         super()._define()
@@ -121,6 +123,7 @@ class Load(Source):
         self._state["input"] = on
         self._ever_on |= on
         if on:
+            self._charged_to = 0.0
             self._trips.clear()
 
     def _set_level(self, mode: str, level: float) -> None:
@@ -196,11 +199,17 @@ class Load(Source):
             if latest > self._refreshed:
                 self._acquire(latest)
 
+    def _charge_input(self) -> None:
+        if self._keeps_charge and self._world.connected:
+            self._charged_to = self._operating_point().voltage
+
     def _acquire(self, moment: float) -> None:
         self._refreshed = moment
         curve = self._world.curve(moment)
         current, regulating = self._solve(curve)
         voltage = curve.voltage_at(current, self._sense_resistance())
+        if not self._world.connected:
+            voltage = self._charged_to
         self._shown_regulating = regulating and self._state["mode"] == "VOLT"
         step, dwell, stepped = self._step
         if self._shown_regulating and self._world.timed and moment - stepped <= 2 * dwell:

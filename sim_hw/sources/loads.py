@@ -35,9 +35,11 @@ class RigolDl3000(Load):
         model: str | None = None,
         update_s: float = 0.05,
         stray_byte: bool = False,
+        keeps_charge: bool = False,
     ) -> None:
         super().__init__(world, model=model, update_s=update_s)
         self._terminator += b"0" * stray_byte
+        self._keeps_charge = keeps_charge
         self._power_on()
 
     def _define(self) -> None:

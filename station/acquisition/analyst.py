@@ -1,10 +1,11 @@
 """Fitting stored sweeps, on a thread that no sweep waits for."""
 
 from concurrent.futures import Future
+from typing import Any
 
 import fitting
 from station.acquisition.events import Emit, Notice, SweepFitted, log
-from station.acquisition.worker import Worker
+from station.acquisition.worker import Worker, promise
 from station.archive import Archive
 from station.errors import StationError
 from station.fits import fit_sweeps
@@ -17,17 +18,17 @@ class Analyst:
 
     def __init__(self, archive: Archive, emit: Emit) -> None:
         self._archive, self._emit = archive, emit
-        self._worker: Worker[object] = Worker("fit")
+        self._worker: Worker[Any] = Worker("fit")
 
     def analyse(self, sweep: Sweep, options: fitting.FitOptions) -> Future[Record]:
-        future: Future[Record] = Future()
-        self._worker.submit(lambda: self._analyse(sweep, options, future))
+        future = self._worker.submit(lambda: self._analyse(sweep, options), promise())
+        self._worker.submit(self._merge)
         return future
 
     def close(self, timeout: float | None) -> None:
         self._worker.close(timeout)
 
-    def _analyse(self, sweep: Sweep, options: fitting.FitOptions, future: Future[Record]) -> None:
+    def _analyse(self, sweep: Sweep, options: fitting.FitOptions) -> Record:
         try:
             result = self._fit_and_store(sweep, options)
         except Exception as error:
@@ -35,7 +36,9 @@ class Analyst:
             unknown = fitting.KeyPoints()
             result = record(sweep, unknown, error=f"Stored, but not fitted: {error!r}.")
         self._emit(SweepFitted(result))
-        future.set_result(result)
+        return result
+
+    def _merge(self) -> None:
         try:
             self._archive.merge()
         except StationError as error:

@@ -22,7 +22,9 @@ def rig_key(rig: Rig) -> str:
     if serial := re.fullmatch(r"(?i)ASRL(/.*?)(::INSTR)?", address):
         address = os.path.realpath(serial[1])
     address = address.lower().replace("localhost", "127.0.0.1").removesuffix("::instr")
-    address = re.sub(r"^(tcpip|gpib|usb)0?::", r"\1::", address).removesuffix("::inst0")
+    address = re.sub(r"^(tcpip|gpib|usb)0?::", r"\1::", address)
+    # One instrument on a LAN answers on its raw socket, over VXI-11 and over HiSLIP.
+    address = re.sub(r"::(inst0|hislip0|5025::socket|5555::socket)$", "", address)
     return hashlib.sha256(address.encode()).hexdigest()[:16]
 
 

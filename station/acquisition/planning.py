@@ -23,6 +23,11 @@ _LEAST_LOAD_LIMIT = 0.1
 _PRESENCE_LIMIT = 1e-5
 # The jump from open to short circuit is the largest step that the device sees.
 _PROBE_SETTLE_S = 0.02
+# A probe cannot be stopped, so it is kept short however slow the sweep is.
+_LONGEST_PROBE_SETTLE_S = 0.5
+# Just past the rig's limit, to tell a device above it from one at it.
+_PAST_LIMIT = 1.02
+_LOAD_RESOLUTION_A = 1e-3
 
 
 class StoppedError(StationError):
@@ -44,6 +49,8 @@ class Plan:
     setup: drivers.Setup
     v_oc: float | None = None
     short_circuit: drivers.Point | None = None
+    # A difference in current up to this may be the source's last digit.
+    resolution_a: float = 0.0
 
 
 def check_expected(area: SafeArea, device: Device, settings: SweepSettings) -> None:
@@ -75,6 +82,8 @@ def measure_v_oc(source: drivers.Source, area: SafeArea, device: Device) -> floa
     """Start on the lowest likely range, since an SMU may float open terminals up to its top."""
     expected = device.datasheet.v_oc if device.datasheet else 0.0
     ranges = area.voltage_ranges()
+    if area.envelope.can_drive and area.limits.voltage is not None:
+        ranges = sorted({min(volts, _PAST_LIMIT * area.limits.voltage) for volts in ranges})
     for top in [volts for volts in ranges if volts >= expected] or ranges[-1:]:
         v_oc = source.open_circuit_voltage(top)
         if abs(v_oc) < 0.99 * top:
@@ -97,6 +106,17 @@ def is_floating(source: drivers.Source, area: SafeArea) -> bool:
     return not point.compliance and abs(point.current) < 1e-3 * _PRESENCE_LIMIT
 
 
+def stray_voltage(source: drivers.Source, area: SafeArea, device: Device) -> float | None:
+    """The voltage of whatever drives terminals that should be open, if anything does."""
+    voltage, least = measure_v_oc(source, area, device), least_voltage(device)
+    if least <= voltage <= (area.limits.voltage or voltage) and not area.envelope.can_drive:
+        # A load's input capacitance keeps the last device's Voc for a while, but not past a short.
+        limit = area.current_at(voltage)
+        short_circuit(source, drivers.Setup(voltage_max=voltage, current_limit=limit))
+        voltage = measure_v_oc(source, area, device)
+    return None if abs(voltage) < least or is_floating(source, area) else voltage
+
+
 def least_voltage(device: Device) -> float:
     """Below this, nothing is connected."""
     return max(_LEAST_VOLTAGE, 0.02 * device.datasheet.v_oc if device.datasheet else 0.0)
@@ -115,6 +135,18 @@ def probe_v_oc(source: drivers.Source, area: SafeArea, device: Device) -> float:
         )
     area.check(f"{device.name} measures", voltage=v_oc)
     return v_oc
+
+
+def probe_dark(
+    source: drivers.Source, area: SafeArea, device: Device, settings: SweepSettings
+) -> None:
+    """Refuse a device that was meant to be dark, but is lit and too large for the current limit."""
+    # Clamped to the sweep's own range, since an unlit device floats like open leads.
+    top = max(abs(settings.start_voltage or 0.0), settings.stop_voltage or 0.0)
+    if abs(source.open_circuit_voltage(top)) >= 0.99 * top and not is_floating(source, area):
+        v_oc, limit = abs(measure_v_oc(source, area, device)), settings.current_limit or 0.0
+        subject = f"{device.name} is lit, and could reach"
+        area.check(subject, voltage=v_oc, current=limit, power=v_oc * limit)
 
 
 def plan_sweep(
@@ -144,8 +176,7 @@ def plan_sweep(
     if v_oc is None:
         return Plan(set_points(start, end, settings.points, None).tolist(), setup)
 
-    shorted = short_circuit(source, setup)
-    _check_probed(area, device, settings, v_oc, shorted)
+    shorted = probe_current(source, area, device, settings, v_oc, setup)
     while settings.current_limit is None and (limit := _tighter(area, setup, shorted)):
         if stop.is_set():
             raise StoppedError
@@ -155,24 +186,36 @@ def plan_sweep(
         # A load cannot get below this, and points spent there would all be the same.
         start = max(start, shorted.voltage)
     knee = v_oc if settings.spacing == "knee" else None
-    return Plan(set_points(start, end, settings.points, knee).tolist(), setup, v_oc, shorted)
+    voltages = set_points(start, end, settings.points, knee).tolist()
+    resolution = 0.0 if area.envelope.can_drive else _LOAD_RESOLUTION_A
+    return Plan(voltages, setup, v_oc, shorted, resolution)
 
 
 def short_circuit(source: drivers.Source, setup: drivers.Setup) -> drivers.Point:
     """The one place on the curve where full current costs the source no power."""
-    return source.hold(0.0, replace(setup, settle_s=max(setup.settle_s, _PROBE_SETTLE_S)))
+    settle_s = min(max(setup.settle_s, _PROBE_SETTLE_S), _LONGEST_PROBE_SETTLE_S)
+    return source.hold(0.0, replace(setup, settle_s=settle_s, averages=1))
 
 
 def _end_voltage(area: SafeArea, settings: SweepSettings, v_oc: float | None) -> float:
     if v_oc is None or (settings.stop_voltage is not None and area.envelope.can_drive):
         return settings.stop_voltage or 0.0
-    ends = (settings.stop_voltage, area.limits.voltage, v_oc * _VOC_OVERSHOOT)
+    # The overshoot must not take a device that fits one corner into the next.
+    corner = next(volts for volts in area.voltage_ranges() if volts >= v_oc)
+    ends = (settings.stop_voltage, area.limits.voltage, corner, v_oc * _VOC_OVERSHOOT)
     return min(end for end in ends if end is not None)
 
 
-def _check_probed(
-    area: SafeArea, device: Device, settings: SweepSettings, v_oc: float, shorted: drivers.Point
-) -> None:
+def probe_current(
+    source: drivers.Source,
+    area: SafeArea,
+    device: Device,
+    settings: SweepSettings,
+    v_oc: float,
+    setup: drivers.Setup,
+) -> drivers.Point:
+    """Measure Isc, and refuse a device whose current, or likely power, does not fit."""
+    shorted = short_circuit(source, setup)
     if shorted.overflow:
         raise RefusedError(
             f"Refused: the current of {device.name} overflows the source's range. "
@@ -180,12 +223,15 @@ def _check_probed(
         )
     current, subject = shorted.current, f"{device.name} gives about"
     if shorted.compliance and settings.current_limit is None:
-        current = max(current, 1.01 * area.current_at(v_oc))
+        current = max(current, 1.01 * setup.current_limit)
         subject = f"{device.name} gives at least"
     sheet = device.datasheet
     fill_factor = sheet.p_mp / (sheet.i_sc * sheet.v_oc) if sheet else _USUAL_FILL_FACTOR
     current = _most_current(area, current, settings.current_limit)
-    area.check(subject, voltage=v_oc, current=current, power=fill_factor * v_oc * current)
+    # A device held to a current limit stays near its Voc, and gives more than that estimate.
+    power = max(fill_factor * v_oc * current, shorted.voltage * shorted.current)
+    area.check(subject, voltage=setup.voltage_max, current=current, power=power)
+    return shorted
 
 
 def _tighter(area: SafeArea, setup: drivers.Setup, shorted: drivers.Point) -> float | None:

@@ -129,13 +129,17 @@ class Sensors:
                 timeout=60,
             )
 
-    def sample(self, stop: threading.Event | None = None) -> None:
-        """Have every working sensor read now, and wait a bounded time for that."""
-        deadline = time.monotonic() + _PATIENCE_S
+    def ask(self) -> int:
+        """Have every working sensor read now. Returns the round, for `await_round`."""
         with self._changed:
             self._rounds_asked += 1
-            wanted = self._rounds_asked
             self._changed.notify_all()
+            return self._rounds_asked
+
+    def await_round(self, wanted: int, stop: threading.Event | None = None) -> None:
+        """Wait a bounded time for those readings."""
+        deadline = time.monotonic() + _PATIENCE_S
+        with self._changed:
             while self._awaited(wanted) and time.monotonic() < deadline:
                 if self._closing or (stop is not None and stop.is_set()):
                     return
@@ -168,7 +172,7 @@ class Sensors:
 
     def conditions(self, device: str) -> Conditions:
         with self.recording() as recording:
-            self.sample()
+            self.await_round(self.ask())
         return conditions_from(each.reading for each in self.readings_for(device, recording))
 
     def _poll(self, port: _Port) -> None:

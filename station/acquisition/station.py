@@ -6,7 +6,7 @@ import atexit
 import contextlib
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -23,7 +23,7 @@ from station.acquisition.sensors import Conditions, Sensors
 from station.acquisition.signals import SignalGuard
 from station.acquisition.trace import Trace, sweeps_of
 from station.acquisition.tracer import AlarmError, Tracer
-from station.acquisition.worker import Worker, result_of
+from station.acquisition.worker import Worker, promise, result_of
 from station.archive import Archive
 from station.clock import Clock, SystemClock
 from station.errors import StationError
@@ -77,11 +77,12 @@ class Station:
         self._links = drivers.Links(self.clock)
         self._sensors = Sensors(rig, self._links, self.clock, self._health, self._emit)
         self._tracer = Tracer(rig, self._links, self.clock, self._health, self._emit)
-        self._guard = SignalGuard(self._stop_and_wait)
+        self._guard = SignalGuard(self._when_safe)
         self._cleanup = contextlib.ExitStack()
         self._mutex = threading.RLock()
         self._closing = threading.RLock()
         self._stop = threading.Event()
+        self._stopping: Future[None] | None = None
         self._is_open = False
         self._was_opened = False
         self._retry: threading.Timer | None = None
@@ -92,10 +93,13 @@ class Station:
             raise StationError("A station can be entered once. Make a new one.")
         self._was_opened = True
         try:
-            self._start()
+            with self._guard.deferred():
+                self._start()
             connected = self._on_source_thread(lambda stop: self._tracer.connect())
             if not self._tolerant:
-                wait([connected])
+                # An expected failure is listed below, with those of the sensors.
+                with contextlib.suppress(StationError):
+                    result_of(connected)
                 self._require_healthy()
         except BaseException:
             self.close()
@@ -108,8 +112,9 @@ class Station:
     def _start(self) -> None:
         """Start each part. `close` ends them in the opposite order."""
         on_close = self._cleanup.callback
-        self._cleanup.enter_context(RigLock(self.rig))
         self._guard.install()
+        on_close(self._guard.remove)
+        self._cleanup.enter_context(RigLock(self.rig))
         atexit.register(self.close)
         on_close(atexit.unregister, self.close)
         self._broadcast.start()
@@ -119,7 +124,7 @@ class Station:
         on_close(self._analyst.close, _FIT_PATIENCE_S)
         self._sensors.start()
         on_close(self._sensors.close)
-        self._store: Worker[None] = Worker("store")
+        self._store: Worker[Outcome] = Worker("store")
         on_close(self._store.close, None)
         self._source: Worker[Any] = Worker("source")
         on_close(self._source.close, None)
@@ -133,23 +138,20 @@ class Station:
 
     def close(self) -> None:
         """Stop, store what was measured, and let go. Raises if open circuit is not confirmed."""
-        self._guard.deferring = True
-        try:
-            with self._closing, self._cleanup:
-                with self._mutex:
-                    if not self._is_open:
-                        return
-                    self._stop.set()
-                    self._is_open = False
-                    if self._retry is not None:
-                        self._retry.cancel()
-                    last = self._source.submit(self._shut_down)
-                last.result()
-        finally:
-            self._guard.remove()
+        with self._guard.deferred(), self._closing, self._cleanup:
+            with self._mutex:
+                if not self._is_open:
+                    return
+                self._stop.set()
+                self._is_open = False
+                if self._retry is not None:
+                    self._retry.cancel()
+                last = self._source.submit(self._shut_down)
+            last.result()
 
     def _shut_down(self) -> None:
         try:
+            self._tracer.notice_panel()
             self._tracer.make_safe()
         finally:
             self._tracer.close()
@@ -179,11 +181,10 @@ class Station:
         if not self._archive_ready:
             self.archive.prepare()
             self._archive_ready = True
-        outcome: Future[Outcome] = Future()
-        outcome.set_running_or_notify_cancel()
+        outcome: Future[Outcome] = promise()
 
         def keep(measured: Future[list[Sweep]]) -> None:
-            self._store.submit(lambda: outcome.set_result(self._keep(trace, measured, options)))
+            self._store.submit(lambda: self._keep(trace, measured, options), outcome)
 
         with self._mutex:
             self._on_source_thread(lambda stop: self._measure(trace, stop)).add_done_callback(keep)
@@ -210,12 +211,26 @@ class Station:
                 done: Future[None] = Future()
                 done.set_result(None)
                 return done
-            self._stop.set()
-            self._stop = threading.Event()
-            return self._source.submit(self._confirm_safe)
+            # Stops in a row share one attempt, since each could wait out a dead link.
+            if self._stopping is None or self._stopping.done():
+                self._stop.set()
+                self._stop = threading.Event()
+                self._stopping = self._source.submit(self._confirm_safe, promise())
+            return self._stopping
 
-    def _stop_and_wait(self) -> None:
-        wait([self.stop()])
+    def _when_safe(self, action: Callable[[], None]) -> None:
+        """Stop, and then act before any later command can. Under an alarm, never."""
+
+        def act() -> None:
+            if not self._tracer.may_be_loaded:
+                action()
+
+        with self._mutex:
+            if self._is_open:
+                self.stop()
+                self._source.submit(act)
+            else:
+                act()
 
     def conditions(self, device: str | None = None) -> Conditions:
         """Read a device's sensors now. Waits a few seconds at most."""
@@ -246,30 +261,31 @@ class Station:
         with self._mutex:
             if not self._is_open:
                 raise StationError("The station is not open. Use it in a `with` block.")
-            stop = self._stop
+            stop, self._stopping = self._stop, None
             return self._source.submit(lambda: guarded(stop))
 
     @contextlib.contextmanager
     def _safe_after_failure(self) -> Iterator[None]:
+        with self._retrying_an_alarm():
+            try:
+                yield
+            except AlarmError:
+                raise
+            except BaseException:
+                self._tracer.make_safe()
+                raise
+
+    @contextlib.contextmanager
+    def _retrying_an_alarm(self) -> Iterator[None]:
         try:
             yield
         except AlarmError:
             self._retry_later()
             raise
-        except BaseException:
-            self._make_safe()
-            raise
 
     def _confirm_safe(self) -> None:
-        self._tracer.notice_panel()
-        self._make_safe()
-
-    def _make_safe(self) -> None:
-        try:
-            self._tracer.make_safe()
-        except AlarmError:
-            self._retry_later()
-            raise
+        with self._retrying_an_alarm():
+            self._tracer.secure()
 
     def _retry_later(self) -> None:
         """Keep trying for open circuit for as long as the alarm stands."""
@@ -289,19 +305,26 @@ class Station:
 
     def _retry_if_alarmed(self) -> None:
         if self.output == "unknown":
-            self._make_safe()
+            self._confirm_safe()
 
     def _measure(self, trace: Trace, stop: threading.Event) -> list[Sweep]:
-        with self._sensors.recording(sweeping=True) as recording:
+        sensors, tracer = self._sensors, self._tracer
+        with sensors.recording(sweeping=True) as recording:
+            after = None
             try:
+                # Sensors are read while the source probes, and awaited only at open circuit.
                 with self._safe_after_failure():
-                    self._sensors.sample(stop)
-                    self._tracer.sweep(trace, stop)
-                    self._tracer.make_safe()
+                    before = sensors.ask()
+                    v_oc = tracer.probe(trace, stop)
+                    sensors.await_round(before, stop)
+                    tracer.sweep(trace, v_oc, stop)
+                    after = sensors.ask()
+                    tracer.probe_again(trace, stop)
+                    tracer.make_safe()
             except BaseException as error:
                 trace.error = error
             if trace.branches:
-                self._sensors.sample(stop)
+                sensors.await_round(after or sensors.ask(), stop)
         readings = self._sensors.readings_for(trace.device.name, recording)
         return sweeps_of(trace, self.rig, readings, self._health.identities)
 

@@ -16,6 +16,8 @@ from station.sweep import PointStatus, Sample, Sweep
 from station.version import VERSION
 
 _VOC_TOLERANCE = 0.01
+# Many pyranometers count in whole W/m², and flicker by one to either side.
+_SENSOR_FLICKER = 3.0
 
 
 @dataclass
@@ -129,8 +131,7 @@ def good_current(point: drivers.Point | None) -> float | None:
 
 
 def _flags(sweep: Sweep, trace: Trace, rig: Rig) -> tuple[str, ...]:
-    probe = sweep.details.get("probe", {})
-    change = 0.0 if trace.settings.dark else 100 * _light_change(sweep.samples, probe)
+    change = 0.0 if trace.settings.dark else 100 * _light_change(sweep.samples, trace)
     is_unsteady = change > rig.limits.irradiance_unsteady_percent
     name = trace.device.name
     found = {
@@ -143,40 +144,62 @@ def _flags(sweep: Sweep, trace: Trace, rig: Rig) -> tuple[str, ...]:
         and any(sensor.serves(name) for sensor in rig.irradiance),
         "temperature_missing": sweep.temperature_c is None
         and any(sensor.serves(name) for sensor in rig.temperature),
-        "voc_mismatch": "v_oc" in probe and _misses_v_oc(sweep, probe["v_oc"]),
+        "voc_mismatch": trace.plan is not None and _misses_v_oc(sweep, trace.plan),
     }
     return tuple(flag for flag, raised in found.items() if raised)
 
 
-def _light_change(samples: Sequence[Sample], probe: Mapping[str, float | None]) -> float:
+def _light_change(samples: Sequence[Sample], trace: Trace) -> float:
     """The widest relative spread that any sensor saw, or the device's own Isc.
 
     A thermopile takes seconds to respond, so the repeated Isc catches what it misses.
     """
-    series: dict[str | None, list[float]] = defaultdict(list)
+    series: dict[str, list[float]] = defaultdict(list)
     for sample in samples:
         if sample.quantity == "irradiance":
             series[sample.sensor].append(sample.value)
-    ends = (probe.get("i_sc_before"), probe.get("i_sc_after"))
-    series[None] = [current for current in ends if current is not None]
-    lit = [values for values in series.values() if values and max(values) > 0]
-    return max((1 - min(values) / max(values) for values in lit), default=0.0)
+    changes = [_spread(values, _SENSOR_FLICKER) for values in series.values()]
+    if (plan := trace.plan) is not None:
+        ends = map(good_current, (plan.short_circuit, trace.short_circuit_after))
+        changes.append(_spread([end for end in ends if end is not None], plan.resolution_a))
+    return max(changes, default=0.0)
 
 
-def _misses_v_oc(sweep: Sweep, v_oc: float) -> bool:
-    """Whether the tail, taken along a line to zero current, misses the probed Voc."""
+def _spread(values: Sequence[float], resolution: float) -> float:
+    """The range of the values over the largest, unless it is too small to tell from noise."""
+    if not values or max(values) <= 0 or max(values) - min(values) <= resolution:
+        return 0.0
+    return 1 - min(values) / max(values)
+
+
+def _misses_v_oc(sweep: Sweep, plan: Plan) -> bool:
+    """Whether the current ends above or below the probed Voc.
+
+    Only the very end of the curve counts: shade or a shunt can give the rest any shape.
+    """
+    if plan.v_oc is None:
+        return False
+    high, low = 1 + _VOC_TOLERANCE, 1 - _VOC_TOLERANCE
+    went_to_v_oc = sweep.completed and plan.voltages[-1] >= plan.v_oc
+    if went_to_v_oc and sweep.voltage.max() < low * plan.v_oc:
+        return True
     voltage, current = sweep.valid_points()
-    if voltage.size < 5 or (top := current.max()) <= 0:
-        return False
+    order = np.argsort(voltage)
+    voltage, current = voltage[order] / plan.v_oc, current[order]
+    noise = max(0.005 * current.max(initial=0.0), plan.resolution_a)
     # Points at zero current are left out: there a load reads Voc itself, whatever the tail did.
-    tail = (np.abs(current) > 0.005 * top) & (np.abs(current) < 0.4 * top)
-    if tail.sum() < 2 or np.abs(current[tail]).min() > 0.15 * top:
+    voltage, current = voltage[current > noise], current[current > noise]
+    if not voltage.size or voltage[-1] < 0.9:
         return False
-    x, y = current[tail] - current[tail].mean(), voltage[tail]
-    if not x.any():
+    if voltage[-1] > high:
+        return True
+    earlier = np.flatnonzero((voltage < voltage[-1] - 0.005) & (current > current[-1] + noise))
+    if not earlier.size:
         return False
-    crossing = y.mean() - (x @ y) / (x @ x) * current[tail].mean()
-    return bool(abs(crossing - v_oc) > _VOC_TOLERANCE * v_oc)
+    step, fall = voltage[-1] - voltage[earlier[-1]], current[earlier[-1]] - current[-1]
+    crossing = voltage[-1] + step * current[-1] / fall
+    # A line overshoots a curve that is still bending, so it proves too much only from past Voc.
+    return bool((voltage[-1] >= 1 and crossing > high) or (step < 0.03 and crossing < low))
 
 
 def hysteresis(forward: Sweep, reverse: Sweep) -> float | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import drivers
+from drivers.errors import UnratedError
 from station.acquisition import planning
 from station.acquisition.envelope import RefusedError, SafeArea
 from station.acquisition.events import (
@@ -57,7 +58,8 @@ class Tracer:
         self._switch_name = (rig.switch and rig.switch.name) or "switch"
         self._connected = False
         self._held: _Held | None = None
-        self._relays_open = self._switch is None
+        self._relays_in_doubt = False
+        self._is_alarmed = False
         self.output: OutputState = "unknown"
         # True from switching on, or finding the output on, until open circuit is confirmed.
         self.may_be_loaded = False
@@ -81,61 +83,84 @@ class Tracer:
             return
         with self._using(self._source_name):
             self._source.close()
-            identity = self._source.connect()
-            found_on = self._source.output_is_on()
+            try:
+                identity = self._source.connect()
+            except UnratedError:
+                self._take_over_source()
+                raise
         self._health.working(self._source_name, identity)
-        if found_on and not self.may_be_loaded:
-            self.may_be_loaded = True
-            self._emit(
-                Notice("warning", "The source was found loading the device. Making it safe.")
-            )
-        self._source_off()
+        self._take_over_source()
         if self._switch is not None:
             with self._using(self._switch_name):
                 identity = self._switch.connect()
                 self._switch.open_all()
-            self._relays_open = True
+            self._relays_in_doubt = False
             self._health.working(self._switch_name, identity)
         self._connected = True
 
+    def _take_over_source(self) -> None:
+        # If it will not say, switching it off settles the matter or raises the alarm.
+        with contextlib.suppress(drivers.InstrumentError):
+            self._look_at_output()
+        self._source_off()
+
+    def _look_at_output(self) -> None:
+        if not self.may_be_loaded and self._source.output_is_on():
+            self.may_be_loaded = True
+            self._emit(
+                Notice("warning", "The source was found loading the device. Making it safe.")
+            )
+
     def make_safe(self) -> None:
         """Open circuit first, then the relays: opening one under load would draw an arc."""
-        if self.may_be_loaded:
+        if self.may_be_loaded or self._relays_in_doubt:
             self._source_off()
-        if self._switch is not None and not self._relays_open and self.output == "off":
+        if self._switch is not None and self._relays_in_doubt:
             with self._using(self._switch_name):
                 self._switch.open_all()
-            self._relays_open = True
+            self._relays_in_doubt = False
+
+    def secure(self) -> None:
+        """Make safe what was switched on here, then whatever else can be found on."""
+        self.notice_panel()
+        self.make_safe()
+        try:
+            self.connect()
+        except AlarmError:
+            raise
+        except StationError:
+            # Nothing is known to be on, and the instrument's health has the cause.
+            return
 
     def notice_panel(self) -> None:
         """Find out whether someone switched the idle source on at its panel."""
-        if self._connected and not self.may_be_loaded:
+        if self._connected:
             # A source that died while off is a matter for its health, and no alarm.
             with contextlib.suppress(StationError), self._using(self._source_name):
-                self.may_be_loaded = self._source.output_is_on()
+                self._look_at_output()
 
     def _source_off(self) -> None:
         self._held = None
         try:
             self._source.make_safe()
         except Exception as error:
-            self._connected = False
+            self._connected, self.may_be_loaded = False, True
             self._health.failed(self._source_name, error)
+            self._set_output("unknown")
             alarm = AlarmError(error)
-            if self._set_output("unknown") or not self.may_be_loaded:
+            if not self._is_alarmed:
                 self._emit(Notice("alarm", str(alarm)))
-            self.may_be_loaded = True
+            self._is_alarmed = True
             raise alarm from error
-        if self.may_be_loaded and self.output == "unknown":
+        if self._is_alarmed:
             self._emit(Notice("info", "Open circuit is now confirmed."))
-        self.may_be_loaded = False
+        self._is_alarmed = self.may_be_loaded = False
         self._set_output("off")
 
-    def _set_output(self, state: OutputState) -> bool:
-        changed, self.output = state != self.output, state
-        if changed:
+    def _set_output(self, state: OutputState) -> None:
+        if state != self.output:
+            self.output = state
             self._emit(Output(state))
-        return changed
 
     def _switching_on(self, stop: threading.Event) -> None:
         if stop.is_set():
@@ -151,13 +176,16 @@ class Tracer:
     def _attach(self, device: Device, settings: SweepSettings, stop: threading.Event) -> None:
         """Check the device on paper, then connect it, and only it, to the idle source."""
         self.notice_panel()
+        if self.may_be_loaded:
+            # Before connecting, whose failure would leave it on for longer.
+            self._source_off()
         self.connect()
         self.make_safe()
         planning.check_expected(self._area, device, settings)
         if self._switch is None:
             return
         self._check_for_weld(stop)
-        self._relays_open = False
+        self._relays_in_doubt = True
         with self._using(self._switch_name):
             self._switch.select(device.channel)
 
@@ -166,11 +194,9 @@ class Tracer:
         device = min(self._rig.device, key=planning.least_voltage)
         self._switching_on(stop)
         with self._using(self._source_name):
-            voltage = planning.measure_v_oc(self._source, self._area, device)
-            is_live = abs(voltage) >= planning.least_voltage(device)
-            is_live = is_live and not planning.is_floating(self._source, self._area)
+            voltage = planning.stray_voltage(self._source, self._area, device)
         self._source_off()
-        if is_live:
+        if voltage is not None:
             error = RefusedError(
                 f"The source sees {quantity(voltage, 'V')} with every channel open, so a relay is "
                 "welded or a device bypasses the switch. Closing another would put two devices in "
@@ -180,22 +206,32 @@ class Tracer:
             raise error
         self._health.working(self._switch_name)
 
-    def sweep(self, trace: Trace, stop: threading.Event) -> None:
-        """Measure into `trace`. The output is left on for the caller's `make_safe`."""
-        device, settings = trace.device, trace.settings
-        self._attach(device, settings, stop)
+    def probe(self, trace: Trace, stop: threading.Event) -> float | None:
+        """Connect the device and find its Voc, unless it is dark. The output is off afterwards."""
+        self._attach(trace.device, trace.settings, stop)
         self._switching_on(stop)
         with self._using(self._source_name):
-            area = self._area
-            v_oc = None if settings.dark else planning.probe_v_oc(self._source, area, device)
-            self._switching_on(stop)
-            plan = planning.plan_sweep(self._source, area, device, settings, v_oc, stop)
+            if trace.settings.dark:
+                planning.probe_dark(self._source, self._area, trace.device, trace.settings)
+                return None
+            return planning.probe_v_oc(self._source, self._area, trace.device)
+
+    def sweep(self, trace: Trace, v_oc: float | None, stop: threading.Event) -> None:
+        """Measure into `trace`. The output is left on for the caller's `make_safe`."""
+        settings = trace.settings
+        self._switching_on(stop)
+        with self._using(self._source_name):
+            plan = planning.plan_sweep(self._source, self._area, trace.device, settings, v_oc, stop)
             trace.plan = plan
             both = settings.direction == "both"
             for direction in ("forward", "reverse") if both else (settings.direction,):
                 self._sweep_branch(trace, plan, direction, stop)
-            if v_oc is not None and not stop.is_set():
-                trace.short_circuit_after = planning.short_circuit(self._source, plan.setup)
+
+    def probe_again(self, trace: Trace, stop: threading.Event) -> None:
+        """Repeat the measurement of Isc, which shows whether the light held."""
+        if trace.plan is not None and trace.plan.v_oc is not None and not stop.is_set():
+            with self._using(self._source_name):
+                trace.short_circuit_after = planning.short_circuit(self._source, trace.plan.setup)
 
     def _sweep_branch(
         self, trace: Trace, plan: planning.Plan, direction: str, stop: threading.Event
@@ -253,8 +289,10 @@ class Tracer:
             if not load:
                 return planning.measure_v_oc(self._source, area, device)
             v_oc = planning.probe_v_oc(self._source, area, device)
-        limit = area.current_at(v_oc)
-        self._held = _Held(device, drivers.Setup(voltage_max=v_oc, current_limit=limit))
+            setup = drivers.Setup(voltage_max=v_oc, current_limit=area.current_at(v_oc))
+            self._switching_on(stop)
+            planning.probe_current(self._source, area, device, SweepSettings(), v_oc, setup)
+        self._held = _Held(device, setup)
         return v_oc
 
 

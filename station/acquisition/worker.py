@@ -18,8 +18,9 @@ class Worker(Generic[_T]):
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
 
-    def submit(self, task: Callable[[], _T]) -> Future[_T]:
-        future: Future[_T] = Future()
+    def submit(self, task: Callable[[], _T], future: Future[_T] | None = None) -> Future[_T]:
+        """Queue a task, whose result or exception settles `future`, or else a new one."""
+        future = future or Future()
         self._tasks.put((task, future))
         return future
 
@@ -30,11 +31,18 @@ class Worker(Generic[_T]):
     def _work(self) -> None:
         while (item := self._tasks.get()) is not None:
             task, future = item
-            if future.set_running_or_notify_cancel():
+            if future.running() or future.set_running_or_notify_cancel():
                 try:
                     future.set_result(task())
                 except BaseException as error:
                     future.set_exception(error)
+
+
+def promise() -> Future[_T]:
+    """A future that its holder cannot cancel."""
+    future: Future[_T] = Future()
+    future.set_running_or_notify_cancel()
+    return future
 
 
 def result_of(future: Future[_T]) -> _T:

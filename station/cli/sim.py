@@ -98,7 +98,7 @@ def _serve(simulation: "Simulation", rig_file: Path | None, force: bool) -> None
     from station.acquisition.signals import SignalGuard
     from station.rig import rig_text, write_rig
 
-    SignalGuard(lambda: None).install()
+    SignalGuard(lambda then: then()).install()
     try:
         with simulation:
             if rig_file is not None:

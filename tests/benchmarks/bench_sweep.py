@@ -1,7 +1,10 @@
 """The time that the software adds to a sweep, against simulated instruments in real time.
 
-The instrument's own time is what the simulator spent measuring, or for a load, the wait for fresh
-readings at each point. The sweep's time runs from its first command to its last point.
+A sweep's time is the whole of `Station.sweep` with 100 points: probing, sensors, every check, the
+confirmed open circuit and the synced commit, while the sweep before it is being fitted. An SMU's
+own time is what it spent settling and integrating, so the waits for its output relay count against
+the software. A load's own time is one refresh for each reading that is used. The simulator shares
+this process and obeys commands at once; a real instrument's time to parse them is not counted.
 """
 
 import statistics
@@ -16,7 +19,7 @@ from station.simulation import Simulation
 TARGET = 1.05
 LOAD_READING_S = 0.1
 # Voc, and Isc on the widest range, on the chosen range and after the sweep.
-LOAD_PROBES = 5
+LOAD_PROBES = 4
 
 
 def ratios(source):
@@ -29,7 +32,7 @@ def ratios(source):
         Station(simulation.rig, archive=archive) as station,
     ):
         station.start_sweep(points=10).result().records[0].result()
-        for _ in range(3):
+        for _ in range(5):
             busy, began = simulation.bench.source.busy_s, time.perf_counter()
             (sweep,) = station.sweep()
             took = time.perf_counter() - began

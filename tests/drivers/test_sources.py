@@ -150,9 +150,12 @@ def test_four_wires_take_the_leads_out_of_the_measurement(lab, name):
 
 
 @pytest.mark.parametrize("name", SOURCES)
-def test_each_point_gets_its_settling_time(lab, name):
-    times = [point.time for point in lab.sweep(lab.source(name), 6, settle_s=2.0)]
-    assert np.diff(times) == pytest.approx(2.1, abs=0.1)
+@pytest.mark.parametrize("settle_s", [0.4, 60.0])
+def test_each_point_gets_its_settling_time(lab, name, settle_s):
+    times = [point.time for point in lab.sweep(lab.source(name), 6, settle_s=settle_s)]
+    # The clock also runs in real time, so a busy machine adds to each wait.
+    assert np.all(np.diff(times) >= 0.99 * settle_s)
+    assert np.all(np.diff(times) < settle_s + 20)
 
 
 @pytest.mark.parametrize("name", [*SMUS, "rigol_dl3000"])

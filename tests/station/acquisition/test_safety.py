@@ -1,15 +1,17 @@
 """However a sweep ends, the simulated device is really at open circuit."""
 
 import logging
+import re
 import threading
 
+import numpy as np
 import pytest
 
 from sim_hw import SOURCES, SWITCHES, Device, Spec
 from station import Station, StationError
 from station.acquisition import events, tracer
 from station.acquisition.envelope import RefusedError
-from station.acquisition.lock import RigBusyError
+from station.acquisition.lock import RigBusyError, rig_key
 from station.acquisition.planning import NoDeviceError
 from station.acquisition.series import sweep_series
 from station.acquisition.station import StorageError
@@ -22,6 +24,11 @@ from tests.station.support import LARGE_MODULE, eventually, leave_on, running, s
 MODULE_400_W = Device(photocurrent=11.3, saturation_current=5e-10, ideality=1.01, cells=72)
 NO_DATASHEET = {"device": {"datasheet": None}}
 QUICK = {"source": {"timeout_s": 0.5}}
+
+
+@pytest.fixture(autouse=True)
+def _quick_retries(monkeypatch):
+    monkeypatch.setattr("station.acquisition.station._ALARM_RETRY_S", 0.05)
 
 
 def test_a_module_rated_above_the_load_is_refused_before_anything_goes_on(tmp_path):
@@ -67,6 +74,52 @@ def test_a_sweep_stops_at_the_first_point_past_a_limit(tmp_path):
         assert rig.bench.open_circuit
     (partial,) = rig.stored()
     assert sum(partial.voltage * partial.current > 48) == 1
+
+
+def test_a_module_with_no_datasheet_is_probed_before_it_is_held(tmp_path):
+    with running(tmp_path, devices=MODULE_400_W, rig_keys=NO_DATASHEET) as rig:
+        with pytest.raises(RefusedError, match=r"gives about .* at most 200 W"):
+            rig.station.hold(None, 38.0).result()
+        assert rig.bench.open_circuit
+
+
+def test_the_power_of_a_device_held_to_a_current_limit_is_checked_before_the_sweep(tmp_path):
+    keys = {"limits": {"power": 40}} | NO_DATASHEET
+    source = Spec("keithley2400", model="2420")
+    with running(tmp_path, source=source, devices=LARGE_MODULE, rig_keys=keys) as rig:
+        with pytest.raises(RefusedError, match=r"gives about 43\.\d+ W"):
+            rig.station.sweep(current_limit=1.0)
+        assert rig.bench.open_circuit
+    assert rig.heard(events.PointMeasured) == []
+
+
+@pytest.mark.parametrize("source", ["keithley2400", "keithley2450", "keysight_b2900"])
+def test_an_smu_never_drives_open_leads_far_past_the_rigs_voltage_limit(tmp_path, source):
+    keys = {"limits": {"voltage": 12}}
+    with running(tmp_path, source=source, switch="waveshare", rig_keys=keys) as rig:
+        rig.station.sweep(points=5)
+        clamps = re.findall(r"(?:VOLT:PROT|VLIM) (\S+)", "\n".join(rig.bench.source.log))
+    assert 12 <= max(map(float, clamps)) < 12.5
+
+
+@pytest.mark.parametrize("source", ["keithley2400", "keithley2450", "keysight_b2900"])
+def test_a_dark_sweep_of_a_large_module_that_is_lit_is_refused(tmp_path, source):
+    dark = {"dark": True, "stop_voltage": 10, "current_limit": 0.5, "points": 5}
+    with running(tmp_path, source=source, devices=LARGE_MODULE) as rig:
+        with pytest.raises(RefusedError, match=r"is lit.*at most 0\.1(05)? A at 43\.\d+ V"):
+            rig.station.sweep(**dark)
+        assert rig.stored() == []
+        rig.bench.change_weather(irradiance=0.0)
+        assert rig.station.sweep(**dark)[0].completed
+
+
+def test_a_device_just_inside_a_corner_of_the_envelope_is_swept(tmp_path):
+    voltage = np.linspace(0, 20.98, 200)
+    device = Device.from_curve(voltage, 0.5 * -np.expm1(voltage - 20.98))
+    with running(tmp_path, source="keithley2400", devices=device) as rig:
+        (sweep,) = rig.station.sweep(points=10)
+    assert sweep.flags == ()
+    assert sweep.current[0] == pytest.approx(0.5, rel=0.002)
 
 
 def test_a_load_is_not_asked_to_drive(tmp_path):
@@ -182,6 +235,16 @@ def test_an_archive_that_fails_is_reported_with_the_device_safe(tmp_path):
     assert len(rig.heard(events.SweepStored)) == len(stored_in(tmp_path / "moved")) == 1
 
 
+@pytest.mark.parametrize("other", ["::5025::SOCKET", "::inst0::INSTR", "::hislip0::INSTR"])
+def test_every_way_into_one_lan_instrument_takes_the_same_lock(other):
+    def key(resource):
+        source = {"driver": "keithley2450", "resource": resource}
+        return rig_key(parse_rig({"source": source, "device": {"name": "a"}}))
+
+    assert key(f"TCPIP0::192.0.2.10{other}") == key("TCPIP::192.0.2.10::INSTR")
+    assert key("TCPIP::192.0.2.10::gpib0,5::INSTR") != key("TCPIP::192.0.2.10::gpib0,6::INSTR")
+
+
 def test_two_stations_cannot_drive_one_source_however_it_is_spelt(tmp_path):
     with Simulation() as simulation, Station(simulation.rig, archive=tmp_path):
         data = simulation.rig_data()
@@ -214,6 +277,29 @@ def test_a_welded_relay_is_found_before_another_closes(tmp_path, source):
         with pytest.raises(RefusedError, match="welded"):
             rig.station.sweep("module-2")
         assert rig.bench.switch.paralleled == 0
+
+
+def test_the_charge_left_on_a_loads_input_is_not_taken_for_a_weld(tmp_path):
+    source = Spec("rigol_dl3000", keeps_charge=True)
+    with running(tmp_path, source=source, switch="waveshare", devices=3) as rig:
+        rig.bench.change_device(2, unplugged=True)
+        rig.station.sweep("module-1", points=5)
+        rig.station.sweep("module-2", points=5)
+        with pytest.raises(NoDeviceError):
+            rig.station.sweep("module-3", points=5)
+
+
+def test_a_switch_that_dies_under_a_sweep_costs_no_data_and_leaves_the_source_off(tmp_path):
+    with running(tmp_path, switch="waveshare", devices=2) as rig:
+        rig.bench.switch.inject("unplug", match="^01 05 00 FF", after=1)
+        outcome = rig.station.start_sweep(points=5).result()
+        assert "switch is NOT confirmed open" in str(outcome.error)
+        assert [sweep.completed for sweep in outcome.sweeps] == [True]
+        assert rig.bench.open_circuit
+        rig.bench.clear_faults()
+        leave_on(rig.bench)
+        rig.station.stop().result()
+        assert (rig.bench.switch.closed, rig.bench.switch.switched_under_load) == (set(), 0)
 
 
 def test_relays_stay_closed_while_the_load_may_be_on(tmp_path):

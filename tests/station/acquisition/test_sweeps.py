@@ -153,12 +153,68 @@ def test_an_overflow_marker_never_reaches_the_figures(tmp_path, source, sign):
     assert metrics(sweep).p_mp == pytest.approx(rig.bench.truth().p_mp, rel=0.005)
 
 
-def test_a_tail_that_misses_the_probed_voc_is_flagged_and_stored_as_read(tmp_path):
-    with running(tmp_path, source="keithley2400") as rig:
-        rig.bench.source.inject("gain", value=1.02, count=None)
+@pytest.mark.parametrize("gain", [1.02, 0.98])
+@pytest.mark.parametrize("source", ["keithley2400", "keithley2450", "rigol_dl3000"])
+def test_a_tail_that_misses_the_probed_voc_is_flagged_and_stored_as_read(tmp_path, source, gain):
+    with running(tmp_path, source=source) as rig:
+        (true,) = rig.station.sweep()
+        rig.bench.source.inject("gain", value=gain, count=None)
         (sweep,) = rig.station.sweep()
     assert sweep.flags == ("voc_mismatch",)
-    assert sweep.voltage.max() > 1.019 * rig.bench.truth().v_oc
+    assert sweep.voltage[20:-1] == pytest.approx(gain * true.voltage[20:-1], rel=0.002)
+
+
+@pytest.mark.parametrize("warming", [8, -8])
+@pytest.mark.parametrize("source", ["keithley2400", "rigol_dl3000"])
+def test_a_voc_that_drifts_during_the_sweep_is_flagged(tmp_path, source, warming, monkeypatch):
+    with running(tmp_path, source=source) as rig:
+        sleep = rig.station.clock.sleep
+
+        def drifting(seconds, wake=None):
+            if seconds == 1:
+                rig.bench.change_weather(temperature_c=25.0 + warming)
+            sleep(seconds, wake)
+
+        monkeypatch.setattr(rig.station.clock, "sleep", drifting)
+        (sweep,) = rig.station.sweep(settle_s=1, points=40)
+    assert "voc_mismatch" in sweep.flags
+
+
+@pytest.mark.parametrize("source", ["keithley2400", "rigol_dl3000"])
+def test_shade_or_a_poor_fill_factor_is_no_fault_of_the_measurement(tmp_path, source):
+    changes = [{"shade": (0, 0, shade)} for shade in (0.5, 0.7, 0.95, 0.999)]
+    changes += [{"shade": (), "resistance_shunt": 8}, {"extra_resistance": 10}]
+    with running(tmp_path, source=source) as rig:
+        for change in changes:
+            rig.bench.change_device(**change)
+            for points in (7, 20, 100):
+                assert rig.station.sweep(points=points)[0].flags == (), (change, points)
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_weak_steady_light_is_not_flagged_as_changing(tmp_path, source):
+    with running(tmp_path, source=source) as rig:
+        for irradiance in (100.5, 20.5, 5.5):
+            rig.bench.change_weather(irradiance=irradiance)
+            rig.station.clock.sleep(100)
+            for points in (5, 10, 30):
+                assert rig.station.sweep(points=points)[0].flags == (), (irradiance, points)
+
+
+def test_sensors_and_the_relay_board_share_one_port(tmp_path):
+    devices = {
+        "pyranometer": Spec("imt_si_rs485", unit=2, bus="roof"),
+        "thermometer": [Spec("modbus", unit=unit, bus="roof", offset=unit) for unit in (3, 5)],
+        "switch": Spec("waveshare", bus="roof"),
+    }
+    with running(tmp_path, devices=2, **devices) as rig:
+        sweeps = [rig.station.sweep(f"module-{n}", points=10)[0] for n in (1, 2)]
+        rig.bench.thermometers[1].inject("silence", count=None)
+        sweeps += rig.station.sweep(points=10)
+        assert (rig.bench.switch.closed, rig.bench.switch.switched_under_load) == (set(), 0)
+    assert [sweep.flags for sweep in sweeps] == [()] * 3
+    assert [sweep.irradiance for sweep in sweeps] == pytest.approx([1000] * 3, abs=2)
+    assert [sweep.temperature_c for sweep in sweeps] == pytest.approx([29, 29, 28], abs=0.2)
 
 
 @pytest.mark.parametrize(

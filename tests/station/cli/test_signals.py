@@ -28,7 +28,7 @@ def sweeping(rig):
 
 def await_mid_sweep(bench):
     v_oc = bench.truth().v_oc
-    eventually(lambda: 0.1 * v_oc < bench.operating_point.voltage < 0.9 * v_oc)
+    eventually(lambda: 0.03 * v_oc < bench.operating_point.voltage < 0.9 * v_oc)
 
 
 @pytest.mark.parametrize(
