@@ -214,16 +214,19 @@ def _of_the_device(
         for left, k in itertools.pairwise(currents)
         if not is_multiple(columns[k], columns[left] * columns[_before(voltages, left)])
     ]
-    totals = [
+    parts = {k for k in currents if vocabulary.PART_CURRENT.search(labels[k].words)}
+    totals = {k for k in currents if vocabulary.WHOLE_CURRENT.search(labels[k].words)} - parts
+    parts = set(currents) - totals if totals else parts
+    # A sample may be called bulk, and its curve is then lit or said to be dark.
+    return [
         k
         for k in currents
-        if vocabulary.WHOLE_CURRENT.search(labels[k].words) and not labels[k].rank
-    ]
-    if not totals:
-        return currents
-    lit = (2, polarity(*points[totals[0]]).voltage)
-    signs = {k: polarity(*points[k]) for k in currents}
-    return [k for k in currents if k in totals or (signs[k].certainty, signs[k].voltage) == lit]
+        if k not in parts or _is_lit(*points[k]) or vocabulary.DARK.search(labels[k].words)
+    ] or currents
+
+
+def _is_lit(voltage: Floats, current: Floats) -> bool:
+    return polarity(voltage, current).certainty == 2 and is_diode_like(voltage, current)
 
 
 def _best_currents(
@@ -269,7 +272,7 @@ def _adopt_siblings(
         left = _before(currents, k)
         points = _points(columns, voltages, k)
         ours, theirs = polarity(*points), polarity(*_points(columns, voltages, left))
-        if (ours.certainty, ours.voltage) != (2, theirs.voltage) or not is_diode_like(*points):
+        if ours.voltage != theirs.voltage or not _is_lit(*points):
             continue
         has_title = not labels[k].text and any(headings.titles[k : k + 1])
         is_a_sample = has_title or labels[k].quantity or labels[k].conditions

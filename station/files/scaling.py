@@ -17,6 +17,7 @@ from station.files.units import Floats, Unit, known_unit, parse_unit
 _VOLTAGES = ("V", "mV")
 _CURRENTS = ("A", "mA", "µA", "nA")
 _DENSITIES = ("mA/cm2", "A/cm2", "A/m2", "µA/cm2")
+_HINTED = ", as the rest of the file says"
 # In A/cm², several times what one sun gives any cell.
 _MOST_DENSITY = 0.3
 # By Voc: silicon cells, single junctions of other kinds, tandems, modules, arrays.
@@ -38,6 +39,8 @@ def settle_units(traces: Sequence[Trace], options: ReadOptions) -> tuple[Unit, U
     if voltage is None:
         voltage = _matching(v_oc, [(name, trace.facts.get("v_oc")) for name in _VOLTAGES])
         reason = ", as the file's own Voc shows" if voltage else ""
+        if not voltage and (voltage := _hinted(trace, "voltage", v_oc)):
+            reason = _HINTED
         voltage = voltage or _usual_voltage(trace, v_oc, i_sc, current)
         said.append(
             f"Voltage names no unit and was taken as {voltage.name}{reason} (--voltage-unit)."
@@ -46,6 +49,8 @@ def settle_units(traces: Sequence[Trace], options: ReadOptions) -> tuple[Unit, U
         area = options.area or trace.facts.get("area")
         current = _shown_current(trace, i_sc, area)
         reason = ", as the file's own Isc or Jsc shows" if current else ""
+        if not current and (current := _hinted(trace, "current", i_sc)):
+            reason = _HINTED
         sure_area = options.area or (None if trace.facts.get("area_is_bare") else area)
         current = current or _usual_current(trace, voltage.convert(v_oc), i_sc, sure_area)
         said.append(
@@ -77,10 +82,15 @@ def _stated(trace: Trace, label: Label, role: str, option: str | None) -> Unit |
             f"Give --{role}-unit, such as {examples}.",
             trace.where,
         )
-    nearby: Unit | None = trace.facts.get(f"{role}_unit")
-    if nearby and (label.quantity, nearby.quantity) == ("density", "current"):
-        nearby = None
-    return label.unit or nearby
+    return label.unit
+
+
+def _hinted(trace: Trace, role: str, size: float) -> Unit | None:
+    """The unit that a remark or a power column gives, unless it must be about something else."""
+    unit: Unit | None = trace.facts.get(f"{role}_unit")
+    if unit is None or (role == "voltage" and unit.convert(size) < 0.1):
+        return None
+    return None if (trace.current_label.quantity, unit.quantity) == ("density", "current") else unit
 
 
 def unit_shown_by_power(voltage: Floats, current: Floats, power: Floats, unit: Unit) -> Unit | None:

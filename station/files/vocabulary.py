@@ -95,14 +95,7 @@ SWEEP_SETTING = _words(r"start stop end begin max(imum)? min(imum)?")
 # Among several columns of one quantity, those with the lowest rank are read.
 SET_POINT = 2
 RANKS = (
-    # A part of the device's current, or a reading from elsewhere in the circuit.
-    (
-        _words(
-            r"rec(omb\w*)? gen(eration)? srh\w* radiative auger bulk shunt(voltage)? diode lamp"
-            r" leakage electrons? holes? ion(s|ic)? displacement minor(ity)?"
-        ),
-        6,
-    ),
+    (_words(r"shunt(voltage)?"), 6),
     (_words(r"[ijvu]?abs(olute)? betrag"), 5),
     (
         _words(
@@ -125,6 +118,11 @@ OF_THE_DEVICE = _words(
     r" active aperture exposed illuminated mask"
 )
 STANDARD = _words(r"[ijvu]?stc standard")
+# A part of the device's current, or a current elsewhere in the rig.
+PART_CURRENT = _words(
+    r"rec(omb\w*)? gen(eration)? srh\w* radiative auger bulk diode lamp leakage electrons? holes?"
+    r" ion(s|ic)? displacement minor(ity)?"
+)
 WHOLE_CURRENT = _words(r"[ij]?tot(ale?)? gesamt\w*")
 DARK = _words(r"[ij]?dark dunkel\w* oscur\w* obscur\w*")
 TOTAL = _words(r"^(totals?|sum(me)?|mean|average|avg|median|min|max|std\w*|mittelwert|mpp)$")

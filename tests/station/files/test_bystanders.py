@@ -63,6 +63,7 @@ def test_another_signal_is_not_a_curve(tmp_path, heading, values):
         "V,I in air (mA),I after soaking (mA)",
         "V,Current under illumination (mA),Current half sun (mA)",
         "V,I start (mA),I end (mA)",
+        "V,I planar (mA),I bulk (mA)",
         "V,I (mA),second try",
         "V,Current (mA),\n,Forward,Reverse",
         "V,Current (mA),\n,A,B",
@@ -198,3 +199,10 @@ def test_curves_sorted_together_are_parted_by_their_condition(tmp_path):
 def test_a_damaged_first_point_is_not_dropped_in_silence(tmp_path):
     [sweep] = read(tmp_path, "V,I\nabout 0,5.5\n" + rows("{},{}", V[1:], I[1:]))
     assert "Left out line 2: 'about 0,5.5'" in assumed(sweep)
+
+
+@pytest.mark.parametrize(
+    "remark", ["Sensor output in mV", "Plotted in mA\nIsc (A): 5.5", "Currents in mA\nIsc: 5.5 A"]
+)
+def test_a_remark_yields_to_what_the_values_show(tmp_path, remark):
+    assert_curves(read(tmp_path, f"{remark}\nV,I\n" + rows("{},{}", V, I)), (V, I))
