@@ -163,3 +163,21 @@ def test_a_signal_while_opening_or_closing_waits_and_is_not_lost(tmp_path, step,
         monkeypatch.undo()
         with Station(simulation.rig, archive=tmp_path) as station:
             assert station.output == "off"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_z_does_not_freeze_a_station_that_is_still_trying_to_make_safe(tmp_path, monkeypatch):
+    frozen = []
+    monkeypatch.setattr(os, "kill", lambda *_: frozen.append(rig.bench.open_circuit))
+    previous = signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+    with running(tmp_path) as rig:
+        rig.station.hold(None, 15.0).result()
+        rig.bench.source.inject("reject", match="INP:STAT OFF", count=None)
+        signal.raise_signal(signal.SIGTSTP)
+        eventually(lambda: "alarm" in notices(rig.events))
+        assert isinstance(rig.station.hold(None, None).exception(), AlarmError)
+        assert frozen == []
+        rig.bench.clear_faults()
+        signal.raise_signal(signal.SIGTSTP)
+        assert eventually(lambda: frozen) == [True]
+    signal.signal(signal.SIGTSTP, previous)

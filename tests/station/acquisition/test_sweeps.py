@@ -251,6 +251,18 @@ def test_a_lost_sensor_leaves_its_value_missing_not_stale_and_comes_back(tmp_pat
     assert after.irradiance == pytest.approx(600, abs=3)
 
 
+def test_a_flapping_sensor_gives_each_sweep_only_its_own_light(tmp_path):
+    with running(tmp_path, pyranometer="imt_si_rs485") as rig:
+        for irradiance, fault in ((900.0, "garbled"), (500.0, "drop"), (700.0, "reject")):
+            rig.bench.change_weather(irradiance=irradiance)
+            rig.station.clock.sleep(60)
+            struck = rig.bench.pyranometer.inject(fault)
+            (sweep,) = rig.station.sweep(points=5)
+            light = [each.value for each in sweep.samples if each.quantity == "irradiance"]
+            assert struck.fired
+            assert light == pytest.approx([irradiance] * max(len(light), 1), abs=2)
+
+
 def test_asking_for_status_during_a_sweep_disturbs_nothing(tmp_path):
     with running(tmp_path, source="keithley2400", clock=None) as rig:
         request = rig.station.start_sweep(points=300)
