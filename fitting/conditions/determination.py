@@ -90,10 +90,15 @@ def resistances(
     """Those of resistance_series and kappa that make the curves' power agree best at STC.
 
     At a fixed current the translated voltage is linear in both, so this is a regression. `known`
-    holds the procedure's other coefficients.
+    holds all the procedure's coefficients, with stand-ins for those sought.
     """
     needed = curves.metrics["p_mp"] + (curves.metrics["v_oc"] if procedure == 2 else 0)
     curves = curves.where(np.isfinite(needed))
+    if len(curves) < 2:
+        return {}
+    knee = float(np.median(curves.metrics["i_mp"] / curves.metrics["i_sc"]))
+    # A curve that stops short of the target's knee adds nothing to the range of conditions.
+    curves = curves.where(np.isfinite(_power_at_knee(curves, procedure, known, knee)))
     if len(curves) < 2:
         return {}
     curves = curves.brightest()
@@ -102,7 +107,6 @@ def resistances(
     if not free:
         return {}
     base = {**known, **dict.fromkeys(free, 0.0)}
-    knee = float(np.median(curves.metrics["i_mp"] / curves.metrics["i_sc"]))
     power = _power_at_knee(curves, procedure, base, knee)
     terms = {
         name: power - _power_at_knee(curves, procedure, base | {name: 1.0}, knee) for name in free
