@@ -23,9 +23,9 @@ from station.sweep import Sweep
 
 MOST_LOADED = 3000
 _ROWS_AT_ONCE = 50_000
-# Unnamed curves in different files are of different devices beyond these ratios: Isc and Voc
-# at STC, and then the highest Isc and Voc as measured, which the weather moves too.
-_OTHER_DEVICE = np.log([1.3, 1.15, 30.0, 1.5])
+# Unnamed curves in different files are of different devices beyond these ratios: Isc and Voc at
+# STC, the highest Isc and Voc as measured, which the weather moves too, and the area.
+_OTHER_DEVICE = np.log([1.3, 1.15, 30.0, 1.5, 1.1])
 _BRIGHT = 200.0
 
 
@@ -225,7 +225,7 @@ def _size(pile: _Pile) -> NDArray[np.float64]:
         curves = curve_set(bright)
         i_sc, v_oc = curves.rough_stc()
         v_oc = np.nan if np.isnan(curves.metrics["v_oc"]).all() else v_oc
-    return np.log([i_sc, v_oc, *pile.highest])
+    return np.log([i_sc, v_oc, *pile.highest, pile.example.area_cm2 or np.nan])
 
 
 def _evenly(count: int, share: float) -> NDArray[np.intp]:

@@ -35,6 +35,7 @@ VERDICTS = {
 _NEEDS_STC = "This needs the power at STC."
 # From this difference from the datasheet, in %, it is worth saying where the difference lies.
 _NOTABLE_PERCENT = 2.0
+_LEAST_PARTIAL_PERCENT = 0.25
 _FACTORS = {"i_sc": "Isc", "v_oc": "Voc", "fill_factor": "the fill factor"}
 _NO_DOUBT_OF_POWER = ("thinned", "voc_not_reached")
 
@@ -83,16 +84,21 @@ def _power(stc: Data | Absent) -> Answer:
     total = stc["uncertainty"]
     basis = "one curve" if stc["count"] == 1 else f"the mean of {counted(stc['count'])}"
     detail = f"From {basis}, translated to 1000 W/m² and 25 °C."
-    if total["percent"]:
+    if _is_telling(total):
         least = " at least" * bool(total["unstated"])
         detail += f" The uncertainty is{least} {total['percent']:.2g} %, at 95 %."
     return Answer("Power at STC", with_uncertainty(stc), detail)
 
 
+def _is_telling(total: Data) -> bool:
+    """Near STC and without the instruments' terms, what is left would claim absurd precision."""
+    return bool(total["percent"] > (_LEAST_PARTIAL_PERCENT if total["unstated"] else 0))
+
+
 def with_uncertainty(stc: Data) -> str:
     """Both numbers in one unit and to the same decimal, as in 117.8 ± 2.4 W."""
     value, unit = shown(stc, stc["metrics"]["p_mp"], "W").split(" ")
-    if not stc["uncertainty"]["percent"]:
+    if not _is_telling(stc["uncertainty"]):
         return f"{value} {unit}"
     width = float(value) * stc["uncertainty"]["percent"] / 100
     decimals = min(max(1 - int(np.floor(np.log10(width))), 0), len(value.partition(".")[2]))

@@ -14,7 +14,7 @@ from station.sweep import Sweep
 
 _MOST_NOTES, _MOST_INSTRUMENTS, _MOST_ASSUMED = 100, 40, 40
 # The reader names the option that overrules each guess, which is of no use to a customer.
-_OPTION = re.compile(r" \(--[a-z][^()]*\)")
+_OPTION = re.compile(r" ?\(--[^)]*\)|(?<=\.) [A-Z][^.]* --[a-z][^.]*\.")
 _ROLES = {
     "source": "Voltage and current",
     "irradiance": "Irradiance",

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.ticker import MaxNLocator
 
+from station.analysis.devices import Columns
 from station.report.canvas import (
     BLUE,
     GREEN,
@@ -21,7 +22,7 @@ from station.report.canvas import (
     scaled,
     trace,
 )
-from station.report.subjects import Columns, Subject
+from station.report.subjects import Subject
 from station.report.wording import LABELS, Data
 
 if TYPE_CHECKING:

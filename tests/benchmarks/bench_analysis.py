@@ -77,15 +77,14 @@ def held_out(curves, training):
 
 def model_rows(sweeps, folder):
     curves = curve_set(sweeps)
-    odd, bright = np.arange(len(curves)) % 2 == 0, curves.irradiance > 700
+    odd, first = np.arange(len(curves)) % 2 == 0, np.arange(len(curves)) < len(curves) / 2
     halves = [held_out(curves, each) for each in (odd, ~odd)]
     splits = {
         "odd curves predict even": halves[0],
         "even curves predict odd": halves[1],
         "both ways": np.concatenate(halves),
-        "both ways, above 700 W/m²": np.concatenate(
-            [held_out(curves.where(bright), each[bright]) for each in (odd, ~odd)]
-        ),
+        "first half predicts second": held_out(curves, first),
+        "second half predicts first": held_out(curves, ~first),
     }
     for name, squares in splits.items():
         rms = np.sqrt(squares.mean())

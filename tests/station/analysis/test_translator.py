@@ -227,6 +227,8 @@ def test_unlike_devices_are_told_apart_without_conditions():
     ]
     names = ["module and 1 more", "silicon cell", "perovskite cell", "small cell"]
     assert [study.name for study in study_devices(curves)] == names
+    areas = [replace(in_file(f"{area} cm²", 1000, 25), area_cm2=area) for area in (1.0, 2.0)]
+    assert len(study_devices(areas)) == 2
 
 
 def test_more_devices_take_no_more_passes_over_an_archive(tmp_path):

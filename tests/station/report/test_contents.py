@@ -272,3 +272,15 @@ def test_a_customer_reads_the_reason_and_not_the_remedy(report, curves, reason):
     text = report(curves).text
     assert reason in text
     assert not [word for word in ("--", "Give ", "beta_voc", "alpha_isc") if word in text]
+
+
+def test_a_readers_remedies_are_left_out_too(report):
+    said = ["The date is ambiguous. Give --date-order dmy or mdy.", "No area is known (--area)."]
+    text = words(report(sweep(900, 45, details={"assumed": said})).section("Assumptions"))
+    assert "The date is ambiguous. No area is known." in text
+
+
+def test_no_precision_is_claimed_at_stc_without_the_instruments_uncertainties(report):
+    value, detail = report(sweep(999, 25.1)).answers["Power at STC"]
+    assert numbers(value) == [pytest.approx(truth.STC["p_mp"], rel=0.001)]
+    assert "uncertainty" not in detail
