@@ -32,7 +32,9 @@ _READING_TOLERANCE = 1.02
 class AlarmError(StationError):
     """Open circuit could not be confirmed."""
 
-    def __init__(self, cause: object) -> None:
+    def __init__(self, error: Exception) -> None:
+        # The driver's own warning would say the same again.
+        cause = (error.__cause__ or error) if isinstance(error, drivers.NotSafeError) else error
         super().__init__(
             f"THE DEVICE MAY STILL BE UNDER LOAD. {cause} "
             "Switch the source off at its panel before you touch the wiring."

@@ -8,7 +8,7 @@ from pydantic.fields import FieldInfo
 
 import drivers
 from drivers.protocols import Quantity
-from station.rig.section import Section, keys_of
+from station.rig.section import Name, Section, keys_of
 
 
 class InstrumentTable(Section):
@@ -16,7 +16,7 @@ class InstrumentTable(Section):
     kind: ClassVar[str]
 
     driver: str = Field(description="Which instrument this is.")
-    name: str | None = Field(
+    name: Name | None = Field(
         None, min_length=1, description="Its name in messages and stored sweeps.", examples=["east"]
     )
     calibration: str | None = Field(

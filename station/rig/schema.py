@@ -19,7 +19,7 @@ from station.rig.instruments import (
     TemperatureTable,
 )
 from station.rig.schedule import Schedule, Site
-from station.rig.section import Section, explain
+from station.rig.section import Name, Section, explain
 
 WINDOWS_PATH_HINT = "Put a Windows path in 'single quotes', or use forward slashes."
 
@@ -66,7 +66,7 @@ class Translation(Section):
 
 
 class Device(Section):
-    name: str = Field(min_length=1, description="Its name in the archive.", examples=["module-a"])
+    name: Name = Field(min_length=1, description="Its name in the archive.", examples=["module-a"])
     cells: int | None = Field(None, ge=1, description="Cells in series.", examples=[36])
     area_cm2: float | None = Field(None, gt=0, description="Area.", examples=[6400.0])
     channel: _OneOrMore[int] = Field(

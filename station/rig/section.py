@@ -2,12 +2,26 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails, to_jsonable_python
+
+_LONGEST_NAME_BYTES = 1000
+
+
+def _storable(name: str) -> str:
+    if "\0" in name or len(name.encode(errors="replace")) > _LONGEST_NAME_BYTES:
+        raise ValueError(
+            f"an archive cannot hold a name of over {_LONGEST_NAME_BYTES} bytes, or with a NUL "
+            "character. Choose another."
+        )
+    return name
+
+
+Name = Annotated[str, AfterValidator(_storable)]
 
 
 class Section(BaseModel):

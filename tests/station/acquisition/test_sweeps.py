@@ -319,3 +319,16 @@ def test_unusable_settings_are_refused_by_name_before_anything_happens(tmp_path)
         with pytest.raises(StationError, match="no device 'other'"):
             rig.station.sweep("other")
         assert not rig.bench.source.ever_on
+
+
+@pytest.mark.parametrize("table", ["device", "irradiance"])
+def test_a_name_that_could_not_be_stored_is_refused_with_the_rig_file(tmp_path, table):
+    with running(tmp_path, rig_keys={table: {"name": "é" * 500}}) as rig:
+        rig.station.sweep(points=5)
+    assert len(rig.stored()) == 1
+    for name in ("é" * 501, "a\0b"):
+        with (
+            pytest.raises(StationError, match=f"{table}.name: an archive cannot hold"),
+            running(tmp_path, rig_keys={table: {"name": name}}),
+        ):
+            pass

@@ -134,6 +134,8 @@ def test_off_makes_safe_or_says_loudly_that_it_could_not(pvstation, tmp_path):
         result = pvstation("off", "--rig", rig)
     assert result.status == 1
     assert "MAY STILL BE UNDER LOAD" in result.err
+    assert result.err.lower().count("under load") == 1
+    assert simulation.bench.source.address in result.err
 
 
 def test_init_writes_a_valid_file_and_overwrites_nothing_unasked(pvstation, tmp_path):
