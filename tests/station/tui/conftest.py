@@ -1,3 +1,4 @@
+import gc
 import logging
 
 import pytest
@@ -13,6 +14,14 @@ def _no_unexpected_errors(caplog):
     yield
     errors = [each for each in caplog.get_records("call") if each.name == "station.tui"]
     assert not errors, logging.Formatter().format(errors[0])
+
+
+@pytest.fixture(autouse=True)
+def _quick_collections():
+    """Textual's garbage would have the collector walk numba's and pandas' heaps again and again."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture

@@ -57,9 +57,15 @@ class User:
         await self.until(lambda: all(map(self.text().__contains__, texts)), seconds)
 
     async def press(self, *keys):
+        """Each key is followed on its way up from the focus, however slow the machine is."""
         for key in keys:
+            path = (self.app.focused or self.app.screen).ancestors_with_self
             self.app.simulate_key(key)
-            await self.pilot.pause(0.01)
+            for node in (self.app, *path):
+                passed = []
+                if node.call_later(passed.append, True):
+                    while not passed and node.is_running and self.app.is_running:
+                        await asyncio.sleep(0.001)
 
     async def settles(self):
         await self.until(lambda: not self.app.jobs)

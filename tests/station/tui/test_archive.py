@@ -1,9 +1,13 @@
 import json
 
+import numpy as np
 import pytest
 from textual.widgets import DataTable
 
 from station import Archive, read_curves
+from station.archive.frame import Frame, times
+from station.archive.sweep_rows import to_frame
+from station.archive.table import SWEEPS, Table
 from station.tui.chart import CurveCharts
 from tests.station.archive.builders import id_of, minute, numbered
 from tests.station.support import ESP160, stored_in
@@ -96,12 +100,14 @@ async def test_importing_into_a_new_archive(tmp_path, monkeypatch):
 
 
 async def test_a_large_archive_is_read_by_the_page_during_a_sweep(tmp_path):
-    archive = Archive(tmp_path / "archive")
-    one = numbered(0, points=8)
-    archive.add_all(
-        type(one)(voltage=one.voltage, current=one.current, time=minute(-n), device="old")
-        for n in range(100_000)
-    )
+    pattern = to_frame([numbered(0, points=8)]).take(np.zeros(100_000, int))
+    own = {
+        "id": np.array([b"%032x" % number for number in range(100_000)]),
+        "time": times(minute(-number) for number in reversed(range(100_000))),
+    }
+    # As `add_all` would store them, but in a fraction of the time.
+    Archive(tmp_path / "archive").prepare()
+    Table(tmp_path / "archive", SWEEPS).append_all([Frame(pattern.columns | own, pattern.units)])
     async with using(simulated(tmp_path, rig_keys=SLOW), size=SMALL) as user:
         await user.press("s")
         await user.sees("OUTPUT ON")

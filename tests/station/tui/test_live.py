@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from station.text import quantity
@@ -8,6 +10,10 @@ from tests.station.tui.support import SLOW, SMALL, simulated, using
 
 def drawn(user):
     return {each.label: each for each in user.app.screen.query_one(CurveCharts).current.series}
+
+
+async def sees_points_arrive(user):
+    await user.until(lambda: re.search(r" [1-9]\d*/600", user.text()) and "measured" in drawn(user))
 
 
 async def test_a_sweep_is_shown_stored_and_fitted(tmp_path):
@@ -31,10 +37,10 @@ async def test_settings_and_the_device_are_chosen_by_key_or_mouse(tmp_path):
         await user.click("Apply")
         await user.sees("Points: 'many' is not a whole number")
         await user.fill(points=2)
-        await user.press("enter")
+        await user.press("ctrl+s")
         await user.sees("greater than or equal to 5")
         await user.fill(points=30, direction="reverse", model="ddm", settle_s="0,001")
-        await user.press("enter")
+        await user.press("ctrl+s")
         await user.sees("30 points · reverse")
         await user.press("d")
         await user.click("s Sweep")
@@ -76,7 +82,7 @@ async def test_escape_makes_safe_from_everywhere(tmp_path):
         for count, (place, keys) in enumerate(places.items(), 1):
             await user.press("s")
             await user.sees("● OUTPUT ON")
-            await user.until(lambda: "measured" in drawn(user))
+            await sees_points_arrive(user)
             await user.press(*keys)
             assert not user.bench.open_circuit, place
             await user.press("escape")
@@ -94,8 +100,7 @@ async def test_a_held_key_asks_for_one_sweep_and_quitting_ends_it(tmp_path):
     async with using(simulated(tmp_path, rig_keys=SLOW), size=SMALL) as user:
         bench = user.bench
         await user.press(*"sssss")
-        await user.until(lambda: "measured" in drawn(user))
-        assert "/600" in user.text()
+        await sees_points_arrive(user)
         await user.press("q")
     assert bench.open_circuit
     assert [sweep.completed for sweep in stored_in(tmp_path / "archive")] == [False]
@@ -105,7 +110,7 @@ async def test_an_alarm_closes_dialogs_and_goes_once_safe(tmp_path):
     keys = SLOW | {"source": {"timeout_s": 0.5}}
     async with using(simulated(tmp_path, rig_keys=keys), size=SMALL) as user:
         await user.press("s")
-        await user.until(lambda: "measured" in drawn(user))
+        await sees_points_arrive(user)
         await user.press("question_mark")
         user.bench.source.inject("unplug", count=None)
         await user.sees("!! ALARM !! THE DEVICE MAY BE UNDER LOAD", "? OUTPUT UNKNOWN")
