@@ -1,90 +1,25 @@
-"""How kernels are compiled and cached.
+"""How kernels are compiled.
 
-numba's own cache watches only the file that defines a function, so it would run stale code
-after a change to a callee. It also fails without a writable folder, on a full disk and on a
-damaged file. This one is keyed on all the sources, and falls back to compiling.
+The usual route leans on numba's private interfaces, to compile and load sooner. If a release of
+numba breaks it, the same functions are compiled by the public route in `plain`.
 """
 
-import functools
 import gc
-import hashlib
-import inspect
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-from fitting import compiling
-from fitting.kernels import linking
+from fitting.kernels import plain
+from fitting.kernels.caching import Cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_KERNELS = Path(__file__).resolve().parent
+# Sums may be reordered, which is what lets them vectorise. NaN and infinity keep their meaning.
+_REORDER = {"contract", "reassoc", "nsz", "arcp"}
 _COMMON: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-@functools.cache
-def _digest(folder: Path) -> str:
-    """A fingerprint of every source that a kernel in `folder` may draw on."""
-    package = _KERNELS.parent
-    if folder == _KERNELS:
-        sources = [*folder.glob("*.py"), package / "flags.py", package / "layout.py"]
-    else:
-        sources = [*folder.glob("*.py"), *package.rglob("*.py")]
-    digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(set(sources)):
-        with suppress(OSError):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-class Cache:
-    """Stands in for the cache of a numba dispatcher."""
-
-    def __init__(self, function: Callable[..., Any], *, lean: bool = False) -> None:
-        source = Path(inspect.getfile(function)).resolve()
-        self._function, self._lean = function, lean
-        self._name = f"{source.stem}.{function.__name__}"
-        self._digest = _digest(source.parent)
-
-    @functools.cached_property
-    def _disk(self) -> Any:
-        disk: Any = FunctionCache(self._function)
-        # With the digest in the file names, an interrupted save cannot revive old code.
-        name = f"{self._name}-{self._digest}-{disk._impl.filename_base.rpartition('.')[2]}"
-        disk._cache_file = IndexDataCacheFile(disk.cache_path, name, self._digest)
-        return disk
-
-    @property
-    def cache_path(self) -> str:
-        return str(self._disk.cache_path)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = None
-        # Unpickling a damaged file can raise anything, and compiling is always a way out.
-        with suppress(Exception):
-            # The public way first imports all that numba can compile, scipy.linalg included,
-            # which takes longer than everything else together. A lean kernel needs none of it.
-            load = self._disk._load_overload if self._lean else self._disk.load_overload
-            compiled = load(signature, context)
-        if compiled is None:
-            compiling.report_start()
-        return compiled
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        compiling.report_finish()
-        with suppress(OSError, RuntimeError):
-            try:
-                self._disk.save_overload(signature, compiled)
-            except Exception:
-                self._disk.flush()
-                self._disk.save_overload(signature, compiled)
-            for path in Path(self.cache_path).glob(f"{self._name}-*.nb[ic]"):
-                if self._digest not in path.name:
-                    path.unlink()
 
 
 @contextmanager
@@ -99,18 +34,50 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
+class Kernel:
+    """A compiled function that Python calls. It must not raise."""
+
+    def __init__(self, function: Callable[..., Any], lean: bool, options: dict[str, Any]) -> None:
+        self._function, self._fastmath = function, options.get("fastmath", False)
+        self.is_plain = False
+        try:
+            self.dispatcher: Any = numba.njit(**_COMMON, **options)(function)
+            self.dispatcher._cache = Cache(function, lean=lean)
+            self.dispatcher.compile = _without_collection()(self.dispatcher.compile)
+        except Exception:
+            self._fall_back()
+
+    def __call__(self, *arguments: Any) -> Any:
+        was_plain = self.is_plain
+        try:
+            return self.dispatcher(*arguments)
+        except Exception:
+            if was_plain:
+                raise
+            # It was compiling that failed, so the arguments are untouched.
+            self._fall_back()
+        return self.dispatcher(*arguments)
+
+    def _fall_back(self) -> None:
+        message = "Compiling %s by numba's public route."
+        logging.getLogger("fitting.compile").debug(message, self._function.__name__, exc_info=True)
+        self.dispatcher = plain.entry_point(self._function, self._fastmath)
+        self.is_plain = True
+
+
 def entry_point(function: Function, *, lean: bool = False, **options: Any) -> Function:
     """Compile a function that Python calls: cached on disk, and free of the GIL."""
-    dispatcher: Any = numba.njit(**_COMMON, **options)(function)
-    dispatcher._cache = Cache(function, lean=lean)
-    dispatcher.compile = _without_collection()(dispatcher.compile)
-    return cast(Function, dispatcher)
+    return cast(Function, Kernel(function, lean, options))
 
 
 def helper(function: Function, **options: Any) -> Function:
     """Compile a function that only compiled code calls."""
+    compiled = function
     options["no_cpython_wrapper"] = True
-    return cast(Function, numba.njit(**_COMMON, **options)(function))
+    with suppress(Exception):
+        compiled = numba.njit(**_COMMON, **options)(function)
+    plain.remember(compiled, function, options.get("fastmath", False))
+    return compiled
 
 
 def inline(function: Function) -> Function:
@@ -120,16 +87,24 @@ def inline(function: Function) -> Function:
 
 def lean_kernel(function: Function) -> Function:
     """An entry point that cannot allocate, and so counts no references. Its sums vectorise."""
-    return entry_point(function, lean=True, fastmath=linking.REORDER, _nrt=False, no_rewrites=True)
+    return entry_point(function, lean=True, fastmath=_REORDER, _nrt=False, no_rewrites=True)
 
 
 def lean(function: Function) -> Function:
     """Compile a helper of a `lean_kernel` compactly: its loops are too short to gain by vectors."""
-    linking.register(function, "optsize")
-    return function
+    return _linked(function, "optsize")
 
 
 def vectorised(function: Function) -> Function:
     """Compile a helper of a `lean_kernel` for speed over a curve's points."""
-    linking.register(function, "noinline")
+    return _linked(function, "noinline")
+
+
+def _linked(function: Function, attribute: str) -> Function:
+    plain.remember(function, function, _REORDER)
+    # Without it, its callers fail to compile and take the public route.
+    with suppress(Exception):
+        from fitting.kernels import linking
+
+        linking.register(function, attribute, _REORDER)
     return function

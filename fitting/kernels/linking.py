@@ -16,24 +16,26 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-# Sums may be reordered, which is what lets them vectorise. NaN and infinity keep their meaning.
-REORDER = {"contract", "reassoc", "nsz", "arcp"}
-
 
 def _stop_before_optimising(library: Any, attribute: str) -> None:
-    def mark() -> None:
-        for function in library._final_module.functions:
-            if not function.is_declaration and function.linkage.name == "external":
-                function.add_function_attribute(attribute)
+    add = library.add_ir_module
+
+    # Marked before it is parsed, since older llvmlite would mark the return value instead.
+    def mark(module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and not function.linkage:
+                function.attributes.add(attribute)
+        add(module)
 
     def finish() -> None:
         library._finalized = True
 
-    library._optimize_final_module = mark
+    library.add_ir_module = mark
+    library._optimize_final_module = lambda: None
     library._finalize_final_module = finish
 
 
-def register(function: Callable[..., Any], attribute: str) -> None:
+def register(function: Callable[..., Any], attribute: str, fastmath: set[str]) -> None:
     """Let kernels call `function`, which is given an LLVM attribute such as "optsize"."""
 
     @functools.cache
@@ -41,7 +43,7 @@ def register(function: Callable[..., Any], attribute: str) -> None:
         flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.no_rewrites, flags.nrt = True, False
-        flags.error_model, flags.fastmath = "numpy", FastMathOptions(REORDER)
+        flags.error_model, flags.fastmath = "numpy", FastMathOptions(fastmath)
         target = cpu_target.target_context
         library = target.codegen().create_library(function.__qualname__)
         library.enable_object_caching()

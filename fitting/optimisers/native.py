@@ -15,11 +15,12 @@ from collections.abc import Callable
 from typing import Any, cast
 
 from llvmlite import ir
-from numba import types
-from numba.core.ccallback import CFunc
+from numba import cfunc, types
 from numba.extending import intrinsic
 
-from fitting.kernels.jit import Cache, Function, entry_point, helper
+from fitting.kernels import plain
+from fitting.kernels.caching import Cache
+from fitting.kernels.jit import Function, entry_point, helper
 
 _DOUBLES = types.CPointer(types.float64)
 
@@ -37,10 +38,15 @@ def step(function: Function) -> Function:
 @functools.cache
 def compiled_objective(function: Callable[[Any, Any, int], float]) -> Any:
     """`function` as a C function, with an `address` and a `ctypes` wrapper. Cached on disk."""
-    signature = (_DOUBLES, _DOUBLES, types.intp), types.float64
-    native: Any = CFunc(function, signature, {}, {"error_model": "numpy"})
-    native._cache = Cache(function)
-    native.compile()
+    arguments = _DOUBLES, _DOUBLES, types.intp
+    try:
+        from numba.core.ccallback import CFunc
+
+        native: Any = CFunc(function, (arguments, types.float64), {}, {"error_model": "numpy"})
+        native._cache = Cache(function)
+        native.compile()
+    except Exception:  # numba has changed its private interfaces.
+        native = cfunc(types.float64(*arguments), error_model="numpy")(plain.rebuilt(function))
     return native
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import fitting
 from fitting.kernels import elementary, jit, residuals, workspace
-from tests.fitting.devices import module_curve
+from tests.fitting.devices import MODULE, module_curve
 
 CALLEE = "from fitting.kernels.jit import lean\n@lean\ndef answer():\n    return {}\n"
 CALLER = """
@@ -76,6 +76,31 @@ def test_kernels_run_with_nowhere_to_cache_them(kernels, tmp_path):
     assert python(ASK, tmp_path, **homes) == ["Compiling", "1"]
 
 
+def test_a_kernel_runs_and_follows_its_callees_when_numba_has_lost_private_names(kernels, tmp_path):
+    code = "import numba.core.typing.templates as t\n"
+    code += "from numba.core.registry import cpu_target\ncpu_target.target_context.refresh()\n"
+    code += "del t.AbstractTemplate\n" + ASK
+    assert python(code, tmp_path)[-1] == "1"
+    (kernels / "callee.py").write_text(CALLEE.format(2))
+    assert python(code, tmp_path)[-1] == "2"
+
+
+def test_a_fit_succeeds_when_numbas_private_interfaces_have_changed(kernels, tmp_path):
+    voltage, current = module_curve()
+    code = f"""
+import warnings, fitting
+from fitting.kernels import linking, search
+warnings.filterwarnings("ignore", ".*Cannot cache")
+linking.compiler = None
+result = fitting.fit({voltage.tolist()}, {current.tolist()})
+print(search.fit_one_diode.is_plain, *result.parameters.to_pvlib().values())
+"""
+    # Unoptimised code compiles sooner, but numba warns that it cannot cache it.
+    is_plain, *values = python(code, tmp_path, NUMBA_OPT="0")
+    assert is_plain == "True"
+    assert list(map(float, values)) == pytest.approx(list(MODULE.values()), rel=1e-6)
+
+
 def test_names_options_and_stored_results_need_no_numba():
     code = """
 import sys, fitting
@@ -121,7 +146,7 @@ def test_the_inner_loops_vectorise_and_neither_allocate_nor_call_libm():
         residuals.evaluate(state, work, state.here, state.implicit)
         residuals.linearise(state, work, state.here)
 
-    kernel = jit.lean_kernel(iteration)
+    kernel = jit.lean_kernel(iteration).dispatcher
     kernel._cache = numba.core.caching.NullCache()
     kernel(*workspace.allocate(100))
     code = kernel.inspect_llvm(kernel.signatures[0])
