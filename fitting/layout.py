@@ -43,6 +43,7 @@ CURVE = np.dtype(
         ("noise", "f8"),  # Standard deviation of the current, in A.
         ("first", "i8"),  # Samples first : last are not clipped.
         ("last", "i8"),
+        ("finite", "i8"),  # How many there are, clipped or not.
         ("unlit", "?"),  # Not merely dim: no photocurrent shows above the noise.
         ("has_isc", "?"),
         ("has_voc", "?"),

@@ -10,6 +10,7 @@ import numpy as np
 
 from fitting import flags, layout
 from fitting.curves import Chunk
+from fitting.diodes import sort_diodes
 from fitting.kernels import admission, search, uncertainty, weights, workspace
 from fitting.layout import Floats, Table
 from fitting.options import FitOptions
@@ -76,6 +77,7 @@ class Stages:
             rows, _first_row(options.method, options.objective, options.strings, options.seed)
         )
         admission.admit(chunk.samples, self.curves, rows, settings, cells, temperature_c)
+        self._cells_plausible: Table | None = None
         self._reweighted = bool(options.noise or options.robust or options.objective == "soliman")
 
     def _run(self, stage: Callable[..., None]) -> None:
@@ -90,18 +92,39 @@ class Stages:
             return
         auto = self._options.model == "auto"
         done = np.zeros(len(self.rows), bool)
+        self._cells_plausible = ~self._suspects_cells()
         for added in range(self._options.diodes - 1):
             simpler = self.rows.copy()
-            self._add_diode(done)
+            self._add_diode(simpler, done)
             if auto:
                 done |= self._keep_unsupported(simpler, added, done)
         if not auto:
             self.rows["p_values"] = np.nan
 
-    def _add_diode(self, done: Table) -> None:
-        if self._options.objective == "soliman":
-            # Its weights pin the fit to a few points, and would hide what a new diode can do.
-            self.chunk.samples[layout.WEIGHTS] = self.chunk.samples[layout.PLAIN_WEIGHTS]
+    def _suspects_cells(self) -> Table:
+        """The single diode's verdict. Among several, an ideality has no error to be judged by."""
+        rows, samples = self.rows.copy(), self.chunk.samples
+        uncertainty.assess(samples, self.curves.copy(), rows, self._settings, *self._workspace)
+        suspect: Table = rows["flags"] & flags.CELLS_SUSPECT != 0
+        return suspect
+
+    def _add_diode(self, simpler: Table, done: Table) -> None:
+        if self._options.objective != "soliman":
+            self._search_with_another(done)
+            return
+        # Its weights pin the fit to a few points, and would hide what a new diode can do.
+        self.chunk.samples[layout.WEIGHTS] = self.chunk.samples[layout.PLAIN_WEIGHTS]
+        before = self.curves["loss"].copy()
+        self._search_with_another(done)
+        worse = ~done & (self.curves["loss"] > before)
+        if worse.any():
+            # From the simpler fit and under its weights, every step is downhill.
+            self.rows[worse] = simpler[worse]
+            self.curves["settled"] = ~worse
+            self._run(weights.reweigh)
+            self._search_with_another(~worse)
+
+    def _search_with_another(self, done: Table) -> None:
         self.curves["settled"] = done
         self._run(search.add_diode)
         if self._reweighted:
@@ -118,7 +141,8 @@ class Stages:
 
     def _reweigh(self, done: Table) -> None:
         """Alternate new weights with new fits, until each curve has settled."""
-        self.curves["settled"], self.curves["loss"] = done, np.nan
+        self.curves["settled"] = done
+        self.curves["loss"][~done] = np.nan
         for _ in range(_MOST_REWEIGHTINGS):
             self._run(weights.reweigh)
             if (self.curves["settled"] | (self.curves["failure"] != 0)).all():
@@ -136,6 +160,10 @@ class Stages:
         if self._options.objective == "soliman":
             self.chunk.samples[layout.WEIGHTS] = self.chunk.samples[layout.PLAIN_WEIGHTS]
         self._run(uncertainty.assess)
+        if self._cells_plausible is not None:
+            self.rows["flags"][self._cells_plausible] &= ~np.uint32(flags.CELLS_SUSPECT)
+        if self._options.diodes > 1:
+            sort_diodes(self.rows)
 
     def failures(self) -> dict[int, str]:
         """Why each curve failed. Its row is left with nothing but its flags."""

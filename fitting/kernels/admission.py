@@ -65,6 +65,7 @@ def admit(
     for index in range(len(curves)):
         curve, row = curves[index], rows[index]
         count, temperature = cells[index], celsius[index]
+        curve.finite = curve.points
         curve.start, curve.points = curve.start + curve.first, curve.last - curve.first
         row.points, row.flags = curve.points, curve.flags
         if curve.points < settings.fewest_points and not curve.failure:
@@ -85,6 +86,8 @@ def admit(
         curve.thermal_voltage = count * VOLTS_PER_KELVIN * (temperature + ZERO_CELSIUS)
         curve.least_nNsVth, curve.most_nNsVth = curve.thermal_voltage, 2.0 * curve.thermal_voltage
         span = slice(curve.start, curve.start + curve.points)
+        for k in range(curve.start - curve.first, curve.start - curve.first + curve.finite):
+            samples[WEIGHTS, k] = samples[PLAIN_WEIGHTS, k] = 1.0
         current, weight, smooth = (
             samples[AMPS][span],
             samples[WEIGHTS][span],
@@ -92,9 +95,6 @@ def admit(
         )
         if curve.flags & flags.DARK:
             _weigh_decades(curve, samples[VOLTS][span], smooth, weight)
-        else:
-            for k in range(len(weight)):
-                weight[k] = 1.0
         plain = samples[PLAIN_WEIGHTS][span]
         for k in range(len(weight)):
             plain[k] = weight[k]

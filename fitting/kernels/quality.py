@@ -8,6 +8,8 @@ from fitting.kernels.jit import inline, lean, lean_kernel, vectorised
 from fitting.layout import NO_KNEE, NO_SIGNAL, TOO_SHORT, WRONG_SIGN, Floats, Record, Table
 
 FEWEST_POINTS = 4
+# A dark curve's weights need its noise, however few of its points lie on the flat.
+_FEWEST_DARK_LINES = 6
 # Below these, in V and A, no instrument is measuring a device.
 _LEAST_VOLTAGE = 1e-3
 _LEAST_CURRENT = 1e-14
@@ -51,18 +53,24 @@ def _despike(voltage: Floats, current: Floats, smooth: Floats) -> None:
 
 
 @vectorised
-def _noise(voltage: Floats, current: Floats, reach: float, scratch: Floats) -> float:
-    """The scatter about the line through each point's neighbours, below `reach` volts."""
+def _noise(voltage: Floats, current: Floats, reach: float, fewest: int, scratch: Floats) -> float:
+    """The scatter about the line through each point's neighbours.
+
+    It is taken below `reach` volts, or else from the first `fewest` such lines.
+    """
     count = 0
-    while count + 2 < len(voltage) and voltage[count + 2] <= reach:
+    while count + 2 < len(voltage) and (voltage[count + 2] <= reach or count < fewest):
         count += 1
     if count < 4:
         return 0.0
+    sags = 0.0
     for k in range(count):
         span = voltage[k + 2] - voltage[k]
         share = (voltage[k + 1] - voltage[k]) / span if span > 0.0 else 0.5
         miss = current[k + 1] - current[k] - share * (current[k + 2] - current[k])
-        scratch[k] = abs(miss) / math.sqrt(2.0 * (1.0 - share + share * share))
+        miss /= math.sqrt(2.0 * (1.0 - share + share * share))
+        scratch[k] = abs(miss)
+        sags += larger(-miss, 0.0)
     # Trimming repeatedly keeps steps and spikes out of the mean.
     mean = math.inf
     for _ in range(3):
@@ -72,7 +80,9 @@ def _noise(voltage: Floats, current: Floats, reach: float, scratch: Floats) -> f
             total += scratch[k] if usual else 0.0
             kept += usual
         mean = total / kept
-    return 1.29 * mean
+    # Between sparse points the curve's own bend looks like scatter, but it never makes a point
+    # sag. Noise does, by 0.4 σ on average, and this allows for twice the σ which that implies.
+    return smaller(1.29 * mean, 5.0 * sags / count)
 
 
 @lean
@@ -241,7 +251,7 @@ def judge_curves(
         top = v[len(v) - 1]
         generating = smooth[zero] > 1e-3 * abs(smooth[len(v) - 1])
         reach = larger(v[0], 0.0) + (0.6 if generating else 0.25) * (top - larger(v[0], 0.0))
-        curve.noise = _noise(v, i, reach, scratch)
+        curve.noise = _noise(v, i, reach, 0 if generating else _FEWEST_DARK_LINES, scratch)
         _judge_light(curve, v, i, smooth, zero)
         if curve.failure:
             continue

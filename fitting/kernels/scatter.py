@@ -1,12 +1,14 @@
 """The covariance of the parameters, when the scatter need not be the same at every point.
 
 Noise in the voltage shows where the curve is steep, and noise in proportion to the current where
-it is flat. Either makes the textbook covariance wrong. So a few such laws of scatter are weighed
-by restricted likelihood, and if they beat even scatter, the covariance is a sandwich around them.
+it is flat. Under a dark curve's weights, constant noise shows where the current is small. Each
+makes the textbook covariance wrong. So a few such laws of scatter are weighed by restricted
+likelihood, and if any beats even scatter, the covariance is a sandwich around their average.
 """
 
 import math
 
+from fitting import flags
 from fitting.kernels.elementary import clamp, exp, larger, log
 from fitting.kernels.jit import lean, vectorised
 from fitting.kernels.linear import dot, factorise, multiply_rows, substitute
@@ -23,15 +25,19 @@ from fitting.kernels.workspace import (
 )
 from fitting.layout import SERIES, Floats, Record
 
-# A law is  variance ∝ floor + (slope or current, as a share of about its largest)².
+# A law is  variance ∝ floor + (weight × slope, current or 1, as a share of its typical size)².
 # The first is even scatter, and each family runs from mild to extreme.
-_FLOORS = (1e30, 0.2, 0.05, 0.0125, 0.003, 5e-4, 0.1, 1e-3)
+_FLOORS = (1e30, 0.2, 0.05, 0.0125, 0.003, 5e-4, 0.1, 1e-3, 1.0, 0.1, 1e-2, 1e-4, 1e-7, 1e-12)
 _FIRST_BY_CURRENT = 6
+_FIRST_FOR_DARK = 8
 # Once a law's log likelihood is this far below the best, the rest of its family is passed over.
 _HOPELESS = 1.5
-# How many times likelier the uneven laws together must be.
-_EVIDENCE = 4.0
+# A law must lead even scatter by this log likelihood: on few points they all tie.
+_LEAD = 0.1
+# Before the residuals are seen, even scatter is this much likelier than any one other law.
+_EVEN_ODDS = 2.0
 _FEWEST_DEGREES = 8
+_FEWEST_DARK_DEGREES = 4
 # Cauchy's weights shrink Gaussian residuals, and so hide this much of the variance.
 _CAUCHY_SHRINKAGE = 1.25
 # A trace of damping makes the inverse of a singular matrix merely huge.
@@ -64,7 +70,8 @@ def _set_law(state: Record, work: Floats, law: int, magnified: bool) -> float:
     total = 1e-300
     for k in range(count):
         slope = work[SLOPE, k] / (1.0 + series * work[SLOPE, k])
-        size = work[WEIGHT, k] * (work[CURRENT, k] if by_current else slope)
+        source = work[CURRENT, k] if by_current else slope
+        size = work[WEIGHT, k] * (source if law < _FIRST_FOR_DARK else 1.0)
         work[LAW, k] = size * size
         total += size * size
     per_typical = state.points / total * (1.0 if by_current else 0.1)
@@ -105,30 +112,31 @@ def _blend(work: Floats, count: int, old: float, new: float) -> None:
 
 
 @lean
-def _estimate_variances(state: Record, work: Floats, freedom: int, magnified: bool) -> bool:
-    """Average the laws' variances by their likelihood. True if the scatter is clearly uneven."""
-    even = even_scale = evidence = total = 0.0
+def _estimate_variances(
+    state: Record, work: Floats, freedom: int, magnified: bool, dark: bool
+) -> bool:
+    """Average the laws' variances by their likelihood. True if an uneven law is likeliest."""
+    even = even_scale = total = 0.0
     peak, hopeless = -math.inf, False
-    for law in range(len(_FLOORS) if freedom >= _FEWEST_DEGREES else 1):
+    laws = _FIRST_FOR_DARK if freedom >= _FEWEST_DEGREES else 1
+    for law in range(len(_FLOORS) if dark and freedom >= _FEWEST_DARK_DEGREES else laws):
         if law == _FIRST_BY_CURRENT:
             hopeless = peak > even + 2.0 * _HOPELESS
-        if hopeless:
+        if hopeless and not dark:
             continue
         logarithms = _set_law(state, work, law, magnified)
         squares, log_determinant = _refit(state, work)
         likelihood = -0.5 * (logarithms + log_determinant + freedom * log(squares))
         if law == 0:
             even, even_scale = likelihood, squares / freedom
-            continue
         # Likelihoods are kept relative to the highest so far, which cannot overflow.
         old = total * exp(peak - larger(peak, likelihood))
         peak = larger(peak, likelihood)
-        new = exp(likelihood - peak)
+        new = exp(likelihood - peak) * (_EVEN_ODDS if law == 0 else 1.0)
         total = old + new
         _blend(work, state.padded, old / total, new / total * squares / freedom)
-        evidence = total * exp(peak - even)
-        hopeless = likelihood < larger(peak, even) - _HOPELESS
-    if evidence > _EVIDENCE:
+        hopeless = likelihood < peak - _HOPELESS
+    if peak > even + _LEAD:
         return True
     if magnified:
         _set_law(state, work, 0, magnified)
@@ -175,7 +183,8 @@ def set_covariance(
     for slot in range(state.size):
         row.degrees_of_freedom[slot] = freedom
     magnified = state.implicit and not settings.weighted
-    uneven = not settings.weighted and _estimate_variances(state, work, freedom, magnified)
+    dark = row.flags & flags.DARK != 0
+    uneven = not settings.weighted and _estimate_variances(state, work, freedom, magnified, dark)
     _invert(state)
     factor = _CAUCHY_SHRINKAGE if settings.robust else 1.0
     if uneven or magnified:

@@ -178,12 +178,14 @@ def _judge_cells(state: Record, row: Record, curve: Record) -> None:
         current += amplitude
         slope += amplitude * state.here.values[EXPONENT + 2 * d]
     ideality = curve.voltage_scale * current / (slope * curve.thermal_voltage)
-    margin = 2.0 * row.std_errors[EXPONENT] / curve.thermal_voltage if state.diodes == 1 else 0.0
-    margin = larger(0.0, margin)
+    # An ideality that has no error gives NaN here, and then is no evidence.
+    margin = row.std_errors[EXPONENT] / curve.thermal_voltage if state.diodes == 1 else 0.0
+    margin *= _student_t(float(row.degrees_of_freedom[EXPONENT]))
     # Single thin-film and organic cells can be much further from ideal than modules are.
     highest = 2.4 if row.cells > 1 else 4.0
-    plausible = ideality + margin > 0.75 and ideality - margin < highest
-    if not plausible and current > 0.0 and not curve.flags & flags.STEPPED:
+    # Upwards, the interval is that of 1 / ideality, which is the wider one.
+    implausible = ideality * ideality < 0.75 * (ideality - margin) or ideality - margin > highest
+    if implausible and current > 0.0 and not curve.flags & flags.STEPPED:
         row.flags |= flags.CELLS_SUSPECT
 
 
@@ -224,3 +226,9 @@ def assess(
         if _is_poor(state, work, row, curve):
             row.flags |= flags.POOR_FIT
         _judge_cells(state, row, curve)
+        if curve.finite > curve.points:
+            # The clipped points had no say in the fit, but the RMSEs are over every point.
+            curve.start, curve.points = curve.start - curve.first, curve.finite
+            load_curve(state, work, samples, curve)
+            _measure_errors(state, work, row, curve.current_scale)
+            curve.start, curve.points = curve.start + curve.first, curve.last - curve.first

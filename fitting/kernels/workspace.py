@@ -46,6 +46,8 @@ _LANES = 8
 
 # Above the highest rate, the saturation current would underflow.
 HIGHEST_RATE = 600.0
+# Unless bounds say otherwise. pvlib's exponent is up to twice the rate, and overflows at 709.
+_HIGHEST_FREE_RATE = 300.0
 _LOWEST_RATE = 0.05
 # In units of Voc / Isc. More would cost pvlib digits; a dark curve spans more decades.
 _HIGHEST_SHUNT = 1e8
@@ -151,6 +153,8 @@ def set_limits(state: Record, curve: Record, settings: Record, diodes: int) -> b
             high[slot] = settings.ideality_high[d] * curve.thermal_voltage
         elif math.isnan(settings.low[slot]) and diodes > 1:
             low[slot], high[slot] = curve.least_nNsVth, curve.most_nNsVth
+        if low[slot] == 0.0:
+            low[slot] = smaller(volts / _HIGHEST_FREE_RATE, high[slot])
         low[slot] = larger(low[slot], volts / HIGHEST_RATE)
         if math.isinf(high[slot]):
             high[slot] = larger(volts / _LOWEST_RATE, low[slot])

@@ -124,7 +124,7 @@ def test_zeros_recorded_beyond_open_circuit_do_not_move_voc():
     voltage = np.linspace(0, 48, 100)
     current = np.maximum(pvlib.pvsystem.i_from_v(voltage, **MODULE), 0)
     assert key_points(voltage, current).v_oc == pytest.approx(43.887, rel=1e-4)
-    assert fit(voltage, current).rmse < 1e-10
+    assert fit(voltage, current).parameters.to_pvlib() == pytest.approx(MODULE, rel=1e-6, abs=0)
 
 
 def test_outdoor_curves_match_the_tracers_own_key_points(public_data):

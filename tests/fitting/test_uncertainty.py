@@ -16,6 +16,7 @@ from tests.fitting.devices import (
 )
 
 WORN = MODULE | {"resistance_series": 0.3, "resistance_shunt": 300.0}
+DARK = WORN | {"photocurrent": 0.0}
 TWO_DIODES = WORN | {
     "saturation_current": [1e-9, 2e-5],
     "nNsVth": [n * 72 * THERMAL_VOLTAGE_25C for n in (1.1, 1.9)],
@@ -34,19 +35,23 @@ def noisy_copies(device, count, *, points=100, amps=0.0, volts=0.0, fraction=0.0
     [
         (WORN, {"amps": 0.008}, {}),
         (WORN, {"amps": 0.008, "points": 20}, {}),
+        (WORN, {"amps": 0.008, "points": 15}, {}),
         (WORN, {"fraction": 0.002}, {}),
         (WORN, {"amps": 0.008, "volts": 0.01}, {}),
         (WORN, {"amps": 0.004, "volts": 0.02}, {"noise": Noise(voltage=0.02, current=0.004)}),
         (WORN, {"amps": 0.008}, {"robust": True}),
         (WORN, {"amps": 0.004}, {"objective": "implicit"}),
         (TWO_DIODES, {"amps": 5e-5}, {"model": "ddm"}),
+        (DARK, {"amps": 1e-4}, {}),
+        (DARK, {"amps": 1e-4, "fraction": 0.002, "points": 40}, {}),
     ],
-    ids=["even", "sparse", "proportional", "voltage", "weighted", "robust", "implicit", "ddm"],
 )
 def test_intervals_cover_the_truth_92_to_98_times_in_100(device, noise, options):
     batch = fit_many(*noisy_copies(device, 1000, **noise), **KNOWN, **options)
     intervals = [result.intervals for result in batch]
     for name, truth in device.items():
+        if not np.any(truth):
+            continue
         ends = np.array([one[name] for one in intervals], dtype=float).reshape(1000, -1, 2)
         coverage = ((ends[..., 0] <= truth) & (truth <= ends[..., 1])).mean(axis=0)
         assert ((coverage >= 0.92) & (coverage <= 0.98)).all(), (name, coverage)
