@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import accumulate
+from threading import Thread
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -88,11 +91,7 @@ class Curves:
             for span in spans:
                 run(span)
             return
-        from concurrent.futures import ThreadPoolExecutor
-
-        with ThreadPoolExecutor(threads, thread_name_prefix="fitting") as pool:
-            # If this is interrupted, `map` cancels the chunks that have not begun.
-            list(pool.map(run, spans))
+        _share(run, spans, threads)
 
     def _spans(self, threads: int, most: int) -> list[slice]:
         count = len(self)
@@ -103,9 +102,7 @@ class Curves:
         else:
             some = self._voltages[:: 1 + count // 16]
             samples = count * sum(len(v) for v in some if hasattr(v, "__len__")) // len(some)
-        # Packing holds the GIL. With two chunks each, one thread packs while another computes.
-        fewest = 2 * threads if threads > 1 else 1
-        chunks = max(-(-samples // _CHUNK_SAMPLES), -(-count // most), fewest)
+        chunks = max(-(-samples // _CHUNK_SAMPLES), -(-count // most), 1)
         chunks = min(-(-chunks // threads) * threads, count)
         return [slice(count * k // chunks, count * (k + 1) // chunks) for k in range(chunks)]
 
@@ -132,8 +129,33 @@ class Curves:
         return _prepare(samples, offsets, unreadable)
 
 
+def _share(run: Callable[[slice], None], spans: list[slice], threads: int) -> None:
+    """Run each span on whichever thread is free. This one works too, as a pool's caller cannot."""
+    waiting, errors = deque(spans), list[BaseException]()
+
+    def work() -> None:
+        try:
+            while not errors:
+                try:
+                    span = waiting.popleft()
+                except IndexError:
+                    return
+                run(span)
+        except BaseException as error:  # Ctrl-C too: the others stop after their chunk.
+            errors.append(error)
+
+    others = [Thread(target=work, name="fitting") for _ in range(min(threads, len(spans)) - 1)]
+    for thread in others:
+        thread.start()
+    work()
+    for thread in others:
+        thread.join()
+    if errors:
+        raise errors[0]
+
+
 def _indexable(curves: Any) -> Any:
-    if isinstance(curves, list | tuple | np.ndarray):
+    if isinstance(curves, (list, tuple, np.ndarray)):
         return curves
     try:
         return np.asarray(curves) if hasattr(curves, "__array__") else list(curves)
@@ -159,7 +181,7 @@ def _concatenate(voltages: Any, currents: Any) -> tuple[Floats, Table]:
     kinds = {*map(type, voltages), *map(type, currents)}
     if lengths != list(map(len, currents)) or any(hasattr(kind, "filled") for kind in kinds):
         raise ValueError
-    offsets = np.array([0, *lengths], dtype=np.int64).cumsum()
+    offsets = np.fromiter(accumulate(lengths, initial=0), np.int64, len(lengths) + 1)
     samples = np.empty((5, offsets[-1]))
     np.concatenate(voltages, out=samples[VOLTS])
     np.concatenate(currents, out=samples[AMPS])
@@ -167,17 +189,16 @@ def _concatenate(voltages: Any, currents: Any) -> tuple[Floats, Table]:
 
 
 def _prepare(samples: Floats, offsets: Table, unreadable: dict[int, str]) -> Chunk:
-    from fitting.kernels.ordering import order_curves
-    from fitting.kernels.quality import judge_curves
+    from fitting.kernels import ordering, quality
 
-    longest = int((offsets[1:] - offsets[:-1]).max())
+    longest = int((offsets[1:] - offsets[:-1]).max()) if len(offsets) > 2 else samples.shape[1]
     chunk = Chunk(samples, np.zeros(len(offsets) - 1, layout.CURVE), longest, unreadable)
     voltage, current = samples[VOLTS], samples[AMPS]
-    if order_curves(voltage, current, offsets, chunk.curves):
+    if ordering.order_curves(voltage, current, offsets, chunk.curves):
         for index in np.flatnonzero(~chunk.curves["settled"]):
             v, i = chunk.points(int(index))
             order = np.lexsort((i.view(np.uint64) * layout.SCRAMBLER, v))
             v[:], i[:] = v[order], i[order]
     scratch, hull = np.empty(longest), np.empty(longest, np.int64)
-    judge_curves(voltage, current, samples[SMOOTHED], chunk.curves, scratch, hull)
+    quality.judge_curves(voltage, current, samples[SMOOTHED], chunk.curves, scratch, hull)
     return chunk

@@ -1,5 +1,6 @@
 """Fit diode models to curves."""
 
+import functools
 import math
 from importlib import import_module
 from numbers import Real
@@ -14,11 +15,12 @@ from fitting.curves import Chunk, Curves, ManyCurves, as_curve
 from fitting.errors import FitError, OptionError
 from fitting.layout import Floats
 from fitting.metrics import KeyPointsBatch, measure
-from fitting.options import LEAST_SQUARES, FitOptions, Options, settings_of
+from fitting.options import LEAST_SQUARES, FitOptions, Noise, Options, settings_of
 from fitting.result import FitResult
 
 # A fit of several diodes is slow enough that small chunks cost nothing and share out better.
 _SLOW_FITS_PER_CHUNK = 64
+_HASHABLE = (str, int, type(None), Noise)
 
 
 def fit(
@@ -39,7 +41,7 @@ def fit(
     Raises `OptionError` for unusable options, and otherwise `FitError` for an unusable curve.
     """
     v, i = as_curve(voltage, current)
-    return fit_many([v], [i], cells=cells, temperature_c=temperature_c, **options)[0]
+    return _fit_all(Curves([v], [i]), cells, temperature_c, options, 1)[0]
 
 
 def fit_pooled(
@@ -79,7 +81,7 @@ def fit_many(
     The results do not depend on the number of `threads`, nor on the other curves.
     """
     curves = Curves(voltages, currents, offsets)
-    return _fit_all(curves, cells, temperature_c, FitOptions(**options), threads)
+    return _fit_all(curves, cells, temperature_c, options, threads)
 
 
 def fit_and_measure(
@@ -95,18 +97,27 @@ def fit_and_measure(
     """`fit_many` and `key_points_many`, sorting and judging each curve only once."""
     curves = Curves(voltages, currents, offsets)
     measured = np.empty(len(curves), layout.KEY_POINTS)
-    fits = _fit_all(curves, cells, temperature_c, FitOptions(**options), threads, measured)
+    fits = _fit_all(curves, cells, temperature_c, options, threads, measured)
     return fits, KeyPointsBatch(measured)
+
+
+@functools.lru_cache(maxsize=32, typed=True)
+def _settle(**given: Unpack[Options]) -> tuple[FitOptions, layout.Table]:
+    """Options checked and laid out for the kernels, which takes longer than a fit does."""
+    options = FitOptions(**given)
+    return options, settings_of(options, options.bounds)
 
 
 def _fit_all(
     curves: Curves,
     cells: object,
     temperature_c: object,
-    options: FitOptions,
+    given: Options,
     threads: int,
     measured: layout.Table | None = None,
 ) -> FitBatch:
+    hashable = all(isinstance(value, _HASHABLE) for value in given.values())
+    options, settings = (_settle if hashable else _settle.__wrapped__)(**given)
     counts, temperatures = conditions(cells, temperature_c, len(curves))
     if options.method != LEAST_SQUARES:
         if measured is not None:
@@ -114,7 +125,6 @@ def _fit_all(
         return _optimise(curves, counts, temperatures, options, threads)
     from fitting.stages import Stages
 
-    settings = settings_of(options, options.bounds)
     rows = np.empty(len(curves), layout.FIT)
     reasons: dict[int, str] = {}
 
@@ -162,11 +172,11 @@ def conditions(cells: object, temperature_c: object, count: int) -> tuple[Floats
     """
     counts = _per_curve("cells", cells, count)
     temperatures = _per_curve("temperature_c", temperature_c, count)
-    if isinstance(cells, Real) and not (
+    if isinstance(cells, (int, Real)) and not (
         math.isnan(cells) or (float(cells).is_integer() and not cells < 1)
     ):
         raise OptionError(f"cells must be a whole number from 1 up, not {cells!r}.")
-    if isinstance(temperature_c, Real):
+    if isinstance(temperature_c, (float, Real)):
         celsius = float(temperature_c)
         if celsius <= -layout.ZERO_CELSIUS or celsius >= layout.HOTTEST_C:
             raise OptionError(f"No cell is at {celsius:g} °C: give temperature_c in °C.")

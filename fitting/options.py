@@ -122,7 +122,7 @@ class FitOptions:
 def check_count(name: str, value: object, least: int = 1, most: int = 10**6) -> None:
     if (
         isinstance(value, bool)
-        or not isinstance(value, Integral)
+        or not isinstance(value, (int, Integral))
         or not least <= int(value) <= most
     ):
         raise OptionError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
