@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def fit_sweeps(
 
 
 def fitted_records(
-    sweeps: Sequence[Sweep],
+    sweeps: Iterable[Sweep],
     options: fitting.FitOptions,
     threads: int | None = None,
     *,
@@ -43,8 +44,8 @@ def fitted_records(
     threads = threads or os.cpu_count() or 1
     # A paper's method takes long enough that each result is worth showing when it is ready.
     size = _BATCH if options.method == "least-squares" else threads
-    for start in range(0, len(sweeps), size):
-        some = sweeps[start : start + size]
+    waiting = iter(sweeps)
+    while some := list(islice(waiting, size)):
         results = fit_sweeps(some, options, threads)
         for sweep, (key_points, fit, reason) in zip(some, results, strict=True):
             extra = {"history": list(fit.history)} if history and fit else {}

@@ -1,6 +1,6 @@
 """The `fit` command."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -9,7 +9,7 @@ import typer
 import fitting
 from station.cli.options import AsJson, Inputs, Model, Scheduler, Threads, open_inputs
 from station.cli.output import note, print_records, progress
-from station.errors import InputError
+from station.errors import InputError, StationError
 from station.files.options import ReadOptions
 from station.selection import Selection
 
@@ -126,14 +126,26 @@ class _Job:
     def records(self, source: "Archive | list[Sweep]") -> Iterator["Record"]:
         from station import fits
 
-        if isinstance(source, list):
-            records = fits.fitted_records(source, self.options, self.threads, history=self.history)
-        else:
-            records = self._refit(source)
+        records = self._fit(source) if isinstance(source, list) else self._fit_archive(source)
         if not self.statistics:
             return records
         sweeps = source if isinstance(source, list) else source.sweeps(self.selection)
         return map(fits.with_statistics, records, sweeps)
+
+    def _fit(self, sweeps: Iterable["Sweep"]) -> Iterator["Record"]:
+        from station import fits
+
+        return fits.fitted_records(sweeps, self.options, self.threads, history=self.history)
+
+    def _fit_archive(self, archive: "Archive") -> Iterator["Record"]:
+        try:
+            return self._refit(archive)
+        except StationError as error:
+            if self.quiet or self.scheduler or not isinstance(error.__cause__, OSError):
+                raise
+            note(f"{error} These fits are printed, but not stored.")
+        self.failed += 1
+        return self._fit(map(self.reading.apply, archive.sweeps(self.selection)))
 
     def _refit(self, archive: "Archive") -> Iterator["Record"]:
         from station.records import entry_record

@@ -1,5 +1,7 @@
 """`fit` on files and archives."""
 
+import errno
+import os
 import subprocess
 import sys
 
@@ -7,6 +9,8 @@ import numpy as np
 import pytest
 from pvlib.pvsystem import i_from_v
 
+from station.archive import disk
+from tests.fitting.devices import current_of, module_curve
 from tests.station.support import ESP160
 
 ESP = (ESP160, "--cells", 36, "--temperature", 45)
@@ -110,6 +114,64 @@ def test_an_archive_is_fitted_once_and_its_fits_are_stored(pvstation):
     assert "0 fitted, 0 failed, 2 fitted before" in again.err
     assert first.records == again.records == pvstation("list", "a", "--json").records
     assert [record["fit"]["model"] for record in first.records] == ["ddm", "ddm"]
+
+
+def test_the_fits_of_an_archive_that_cannot_be_written_are_printed_with_a_note(
+    pvstation, monkeypatch
+):
+    def refuse(*_paths):
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+
+    pvstation("sweep", "--sim", "--archive", "a", "--count", 2)
+    arguments = ("fit", "a", "--model", "ddm", "--temperature", 30, "--json")
+    # Permissions would not stop a privileged user.
+    with monkeypatch.context() as read_only:
+        read_only.setattr(disk, "_write_and_rename", refuse)
+        printed = pvstation(*arguments)
+    stored = pvstation(*arguments)
+    assert (printed.status, stored.status) == (1, 0)
+    assert "not stored" in printed.err
+    assert "2 fitted, 0 failed, 0 fitted before" in stored.err
+    assert [one["fit"] for one in printed.records] == [one["fit"] for one in stored.records]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_dark_curve_is_fitted_in_either_sign_convention(pvstation, tmp_path, sign):
+    voltage = np.linspace(0, 0.7, 60)
+    write_curve(tmp_path / "a.csv", voltage, sign * i_from_v(voltage, 0, 1e-9, 0.2, 5e3, 0.035))
+    (record,) = pvstation("fit", "a.csv", "--json").records
+    found = record["fit"]["parameters"]
+    assert "dark" in record["flags"]
+    assert found["saturation_current"] == pytest.approx([1e-9], rel=1e-5)
+    assert found["resistance_shunt"] == pytest.approx(5e3, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        (),
+        ("--model", "tdm"),
+        ("--objective", "soliman"),
+        ("--robust", "--current-noise", "0.1%", "--voltage-noise", 0.01),
+        ("--model", "ddm", "--bound", "ideality[0]=2", "--bound", "ideality[1]=1:1.5"),
+    ],
+    ids=["plain", "surplus diodes", "soliman", "weighted", "diodes named out of order"],
+)
+def test_the_rmse_is_over_every_point_even_those_left_out(pvstation, tmp_path, options):
+    voltage, current = module_curve()
+    current = np.minimum(current, 7.0)
+    write_curve(tmp_path / "a.csv", voltage, current)
+    known = ("--cells", 72, "--temperature", 25)
+    fit = pvstation("fit", "a.csv", *known, *options, "--json").records[0]["fit"]
+    found = fit["parameters"]
+    assert "clipped" in fit["flags"]
+    assert found["photocurrent"] == pytest.approx(8, rel=1e-4)
+    assert fit["rmse"] == pytest.approx(np.mean((current_of(found, voltage) - current) ** 2) ** 0.5)
+    assert found["ideality"] == sorted(found["ideality"])
+    assert found["resistance_shunt"] < np.inf
+    assert {key: np.shape(value) for key, value in fit["std_errors"].items()} == {
+        key: np.shape(value) for key, value in found.items()
+    }
 
 
 def test_pooling_repeats_narrows_the_errors(pvstation):
