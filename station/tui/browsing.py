@@ -65,6 +65,7 @@ def import_into(
 ) -> tuple[str, list[str]]:
     """What was added, and each problem and assumption on the way."""
     remarks: list[str] = []
+    undated: list[str] = []
     if is_archive(path) and reading == files.ReadOptions():
         other = Archive(path, on_damage=lambda error: remarks.append(str(error)))
         added, found = archive.absorb(other), other.count()
@@ -73,11 +74,14 @@ def import_into(
         def noting() -> Iterator[Sweep]:
             for sweep in job.each(Curves([path], reading, Selection(), remarks.append)):
                 remarks.extend(f"Assumed: {text}" for text in sweep.details.get("assumed", ()))
+                if sweep.time is None:
+                    undated.append(sweep.id)
                 yield sweep
 
         added, found = archive.add_all(noting()), job.done
     already = f"; {found - added:,} already there" * (found > added)
-    return f"Added {counted(added, 'sweep')}{already}.", list(dict.fromkeys(remarks))
+    where = " Sweeps with no time are listed last." * bool(undated)
+    return f"Added {counted(added, 'sweep')}{already}.{where}", list(dict.fromkeys(remarks))
 
 
 def check_outside(archive: Archive, path: Path, *, overwrite: bool) -> None:

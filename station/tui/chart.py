@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from textual.app import ComposeResult
 from textual.containers import Horizontal, Vertical
 from textual.content import Content
+from textual.geometry import Size
 from textual.widgets import Static
 from textual_plot import HiResMode, NumericAxisFormatter, PlotWidget
 
@@ -95,6 +96,7 @@ class Chart(Vertical):
         self.x_axis, self.y_axis = x, y
         self.series: Sequence[Series] = ()
         self._from_zero = from_zero
+        self._drawn_size = Size()
         self._reach: Sequence[tuple[float, float]] = ()
         self._title = Static(classes="chart-title")
         self._empty = Static(classes="chart-empty")
@@ -106,12 +108,12 @@ class Chart(Vertical):
     def on_mount(self) -> None:
         self._plot.margin_top, self._plot.margin_bottom = 1, 1
         self.app.theme_changed_signal.subscribe(self, lambda _: self._draw())
+        # Textual can lose the Show and Resize events of a widget that was hidden.
+        self.screen.screen_layout_refresh_signal.subscribe(self, lambda _: self._draw_if_resized())
 
-    def on_resize(self) -> None:
-        self._draw()
-
-    def on_show(self) -> None:
-        self._draw()
+    def _draw_if_resized(self) -> None:
+        if self.size != self._drawn_size:
+            self._draw()
 
     def show(
         self,
@@ -127,7 +129,7 @@ class Chart(Vertical):
         self._draw()
 
     def _draw(self) -> None:
-        width, height = self.size if self.is_mounted else (0, 0)
+        width, height = self._drawn_size = self.size if self.is_mounted else Size()
         self.set_class(not (self.series and width), "-empty")
         if not width:
             return

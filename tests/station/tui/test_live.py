@@ -45,6 +45,10 @@ async def test_settings_and_the_device_are_chosen_by_key_or_mouse(tmp_path):
         await user.press("d")
         await user.click("s Sweep")
         await user.sees("module-2, 20", "double diode fit")
+        await user.press("3")
+        for view in ("Current (A) vs", "Residual (mA) vs", "Series resistance", "triple", "log₁₀"):
+            await user.sees(view)
+            await user.press("v")
     (sweep,) = stored_in(tmp_path / "archive")
     assert (sweep.device, sweep.voltage.size) == ("module-2", 30)
     assert sweep.voltage[0] > sweep.voltage[-1]
