@@ -3,7 +3,7 @@
 import math
 
 from fitting import flags
-from fitting.kernels.elementary import larger, smaller
+from fitting.kernels.elementary import clamp, larger, smaller
 from fitting.kernels.jit import inline, lean, lean_kernel, vectorised
 from fitting.layout import NO_KNEE, NO_SIGNAL, TOO_SHORT, WRONG_SIGN, Floats, Record, Table
 
@@ -16,6 +16,7 @@ _LEAST_CURRENT = 1e-14
 # The rest are fractions of Isc or Voc.
 _REACHED = 0.01
 _FAR = 0.3
+_QUIET = 0.002
 _NOISY = 0.0075
 _STEP = 0.013
 _RISE = 0.02
@@ -83,6 +84,21 @@ def _noise(voltage: Floats, current: Floats, reach: float, fewest: int, scratch:
     # Between sparse points the curve's own bend looks like scatter, but it never makes a point
     # sag. Noise does, by 0.4 σ on average, and this allows for twice the σ which that implies.
     return smaller(1.29 * mean, 5.0 * sags / count)
+
+
+@lean
+def _most_noise(voltage: Floats, current: Floats, reach: float) -> float:
+    """The most noise that leaves a lit curve's two flattest intervals as flat as they are.
+
+    Between sparse points, bypass steps look like scatter. But noise would also make the current
+    rise somewhere, or roughen the plateaus.
+    """
+    highest = second = -math.inf
+    for k in range(1, len(voltage)):
+        if voltage[k] <= reach:
+            change = current[k] - current[k - 1]
+            highest, second = larger(highest, change), larger(second, smaller(highest, change))
+    return 3.0 * larger(highest, -second)
 
 
 @lean
@@ -252,6 +268,8 @@ def judge_curves(
         generating = smooth[zero] > 1e-3 * abs(smooth[len(v) - 1])
         reach = larger(v[0], 0.0) + (0.6 if generating else 0.25) * (top - larger(v[0], 0.0))
         curve.noise = _noise(v, i, reach, 0 if generating else _FEWEST_DARK_LINES, scratch)
+        if generating and curve.noise > _QUIET * smooth[zero]:
+            curve.noise = clamp(_most_noise(v, i, reach), _QUIET * smooth[zero], curve.noise)
         _judge_light(curve, v, i, smooth, zero)
         if curve.failure:
             continue

@@ -45,15 +45,15 @@ def module_curve(points=100, **changes):
     return voltage, pvlib.pvsystem.i_from_v(voltage, **device)
 
 
-def shaded_curve():
-    """The module as three substrings with 0.5 V bypass diodes, one of them in half the light."""
+def shaded_curve(photocurrents=(8.0, 8.0, 4.0), points=100):
+    """The module as three substrings with 0.5 V bypass diodes, in unequal light."""
     third = {name: MODULE[name] / 3 for name in ("resistance_series", "resistance_shunt", "nNsVth")}
     current = np.linspace(7.9999, 0, 20_001)
     voltage = sum(
         np.maximum(pvlib.pvsystem.v_from_i(current, **MODULE | third | {"photocurrent": il}), -0.5)
-        for il in (8.0, 8.0, 4.0)
+        for il in photocurrents
     )
-    even = np.linspace(0, voltage[-1], 100)
+    even = np.linspace(0, voltage[-1], points)
     return even, np.interp(even, voltage, current)
 
 

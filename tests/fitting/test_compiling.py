@@ -1,5 +1,6 @@
 """The disk cache, on a copy of the package with one tiny kernel, and the compiled code itself."""
 
+import copy
 import os
 import re
 import shutil
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 
 import fitting
-from fitting.kernels import elementary, jit, residuals, workspace
+from fitting.kernels import elementary, jit, residuals, search, workspace
 from tests.fitting.devices import MODULE, module_curve
 
 CALLEE = "from fitting.kernels.jit import lean\n@lean\ndef answer():\n    return {}\n"
@@ -85,20 +86,16 @@ def test_a_kernel_runs_and_follows_its_callees_when_numba_has_lost_private_names
     assert python(code, tmp_path)[-1] == "2"
 
 
-def test_a_fit_succeeds_when_numbas_private_interfaces_have_changed(kernels, tmp_path):
-    voltage, current = module_curve()
-    code = f"""
-import warnings, fitting
-from fitting.kernels import linking, search
-warnings.filterwarnings("ignore", ".*Cannot cache")
-linking.compiler = None
-result = fitting.fit({voltage.tolist()}, {current.tolist()})
-print(search.fit_one_diode.is_plain, *result.parameters.to_pvlib().values())
-"""
-    # Unoptimised code compiles sooner, but numba warns that it cannot cache it.
-    is_plain, *values = python(code, tmp_path, NUMBA_OPT="0")
-    assert is_plain == "True"
-    assert list(map(float, values)) == pytest.approx(list(MODULE.values()), rel=1e-6)
+def test_a_fit_succeeds_when_the_search_cannot_be_compiled_by_the_private_route(monkeypatch):
+    def changed(*_arguments):
+        raise AttributeError("'Flags' object has no attribute 'no_rewrites'")
+
+    kernel = copy.copy(search.fit_one_diode)
+    kernel.dispatcher, kernel.is_plain = changed, False
+    monkeypatch.setattr(search, "fit_one_diode", kernel)
+    found = fitting.fit(*module_curve()).parameters.to_pvlib()
+    assert kernel.is_plain
+    assert found == pytest.approx(MODULE, rel=1e-6, abs=0)
 
 
 def test_names_options_and_stored_results_need_no_numba():

@@ -13,12 +13,25 @@ from tests.fitting.devices import (
     module_curve,
     random_device,
     read_curves,
+    shaded_curve,
 )
 
 
 @pytest.mark.parametrize("points", range(8, 21))
 def test_the_bend_between_sparse_points_is_not_taken_for_noise(points):
     assert key_points(*module_curve(points, resistance_series=3.5)).flags == ()
+
+
+@pytest.mark.parametrize("points", [15, 20, 25])
+@pytest.mark.parametrize("photocurrents", [(8, 4, 1.6), (8, 5.6, 3.2), (8, 2.4, 2.4)])
+def test_steps_between_sparse_points_are_not_taken_for_noise(photocurrents, points):
+    dense = shaded_curve(photocurrents, 2000)
+    # Closer towards open circuit, as a tracer spaces them.
+    voltage = dense[0][-1] * (1 - np.linspace(1, 0, points) ** 2)
+    current = np.interp(voltage, *dense)
+    found = key_points(voltage, current)
+    assert "stepped" in found.flags
+    assert found.p_mp == pytest.approx(max(dense[0] * dense[1]), rel=0.1)
 
 
 def test_a_sparse_dark_curve_with_additive_noise_is_a_valid_fit():

@@ -85,8 +85,9 @@ def test_more_diodes_never_fit_worse(public_data, objective):
     curves = read_curves(public_data / "outdoor/sdle_rooftop.csv")
     fits = [fit_many(*curves, model=model, objective=objective, cells=60) for model in MODELS[:3]]
     one, two, three = (b.rmse if objective == "current" else b.rmse_implicit for b in fits)
-    assert (two <= one).all()
-    assert (three <= two).all()
+    # Without fused multiply-add, the same fit with a diode switched off rounds differently.
+    assert (two <= one * (1 + 1e-12)).all()
+    assert (three <= two * (1 + 1e-12)).all()
     assert (np.diff(fits[2].ideality) >= 0).all()
 
 
