@@ -16,35 +16,33 @@ PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
-def scripts(page):
-    """A page's `sh` blocks, each by itself, and each run of `python` blocks as one program."""
-    found = []
+def program(page):
+    """A page's `python` and `sh` blocks, in order, as one Python program."""
+    steps = []
     for language, code in FENCE.findall(page.read_text("utf-8")):
-        if language == "python" and found and found[-1][0] == "python":
-            found[-1] = (language, found[-1][1] + code)
-        elif language in ("python", "sh"):
-            found.append((language, code))
-    return found
+        if language == "python":
+            steps.append(code)
+        elif language == "sh":
+            command = ["bash", "-euo", "pipefail", "-c", code]
+            steps.append(f"__import__('subprocess').run({command!r}, check=True)")
+    return "\n".join(steps)
 
 
 @pytest.mark.skipif(shutil.which("bash") is None, reason="the examples are for a POSIX shell")
-@pytest.mark.parametrize("page", [page for page in PAGES if scripts(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if program(page)], ids=lambda p: p.name)
 def test_the_examples_run(page, tmp_path):
     shutil.copy(ESP160, tmp_path)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for language, code in scripts(page):
-        shell = ["bash", "-euo", "pipefail", "-c"]
-        command = [*shell, code] if language == "sh" else [sys.executable, "-c", code]
-        result = subprocess.run(
-            command,
-            cwd=tmp_path,
-            env=os.environ | {"PATH": path},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            encoding="utf-8",
-            timeout=280,
-        )
-        assert result.returncode == 0, f"{code}\n{result.stdout}\n{result.stderr}"
+    result = subprocess.run(
+        [sys.executable, "-c", program(page)],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        encoding="utf-8",
+        timeout=280,
+    )
+    assert result.returncode == 0, result.stderr
 
 
 def anchors(page):
