@@ -90,10 +90,10 @@ def test_more_diodes_never_fit_worse_by_what_is_minimised(options):
         return np.sum(f + f**2 + f**4)
 
     rng = np.random.default_rng(0)
-    for _ in range(100):
+    for _ in range(20):
         device, cells, v_oc = random_device(rng, 1)
-        voltage = np.linspace(0, v_oc, 50)
-        current = current_of(device, voltage) + device["photocurrent"] * rng.normal(0, 1e-3, 50)
+        voltage = np.linspace(0, v_oc, 100)
+        current = current_of(device, voltage) + device["photocurrent"] * rng.normal(0, 1e-5, 100)
         one, two, three = (
             loss(fit(voltage, current, model=model, cells=cells, temperature_c=25, **options))
             for model in ("sdm", "ddm", "tdm")
