@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import fitting
 from station import files
 from station.archive import Archive, is_archive
 from station.errors import InputError
@@ -105,3 +106,18 @@ class Curves:
     def _nothing_here(self) -> str:
         folders = ", ".join(str(path) for path in self._paths)
         return f"{folders} holds no curve files and is not an archive. Check the path."
+
+
+class StoredFits:
+    """Looks up the fits of an archive's selected sweeps, which must be asked for in their order."""
+
+    def __init__(self, archive: Archive, selection: Selection) -> None:
+        self._entries = archive.entries(selection)
+        self._ahead: dict[str, fitting.FitResult | None] = {}
+
+    def fit_of(self, sweep: Sweep) -> fitting.FitResult | None:
+        # Entries come in the order of the sweeps, unless the archive grew in between.
+        while sweep.id not in self._ahead and (entry := next(self._entries, None)):
+            # A fit made per cm² does not describe the current that --area makes of it.
+            self._ahead[entry.id] = entry.fit if entry.per_area == sweep.per_area else None
+        return self._ahead.pop(sweep.id, None)

@@ -16,8 +16,8 @@ from station.selection import Selection
 
 if TYPE_CHECKING:
     from fitting import FitResult
-    from station.archive import Archive, Entry
-    from station.inputs import Curves
+    from station.archive import Archive
+    from station.inputs import Curves, StoredFits
     from station.sweep import Sweep
 
 
@@ -132,27 +132,24 @@ class _WithStoredFits:
 
     def __init__(self, curves: "Curves", selection: Selection, reading: ReadOptions) -> None:
         self._curves, self._selection, self._reading = curves, selection, reading
-        self._entries: Iterator[Entry] = iter(())
-        self._ahead: dict[str, FitResult | None] = {}
+        self._fits: StoredFits | None = None
 
     def __iter__(self) -> Iterator["Sweep"]:
+        from station.inputs import StoredFits
+
         said: set[str] = set()
         for source in self._curves.sources():
-            self._entries, self._ahead = iter(()), {}
+            self._fits = None
             if isinstance(source, list):
                 for sweep in source:
                     _tell_assumptions(sweep, said)
                     yield sweep
             else:
-                self._entries = source.entries(self._selection)
+                self._fits = StoredFits(source, self._selection)
                 yield from map(self._reading.apply, source.sweeps(self._selection))
 
     def fit_of(self, sweep: "Sweep") -> "FitResult | None":
-        # Entries come in the order of the sweeps, unless the archive grew in between.
-        while sweep.id not in self._ahead and (entry := next(self._entries, None)):
-            # A fit made per cm² does not describe the current that --area makes of it.
-            self._ahead[entry.id] = entry.fit if entry.per_area == sweep.per_area else None
-        return self._ahead.pop(sweep.id, None)
+        return None if self._fits is None else self._fits.fit_of(sweep)
 
 
 COMMANDS = {"import": import_curves, "export": export_curves}

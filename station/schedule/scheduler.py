@@ -16,7 +16,7 @@ from station.schedule.journal import Journal
 from station.schedule.ledger import CLOCK_STEP, DOWNTIME, OVERRUN, Ledger, Standing
 from station.schedule.rest import Rest
 from station.schedule.rounds import Rounds
-from station.schedule.state import Logged, Phase, RunState
+from station.schedule.state import PAUSED_PROBLEM, Logged, Phase, RunState
 from station.schedule.sun import Sun
 from station.schedule.watch import Watch
 from station.version import VERSION
@@ -111,7 +111,7 @@ class Scheduler:
         phase, slots = self._phase, self._journal.slots
         problems = [*station.problems, *self._watch.problems, *self._faults.problems]
         if phase == "paused":
-            problems.append("The run is paused. `pvstation resume` continues it.")
+            problems.append(PAUSED_PROBLEM)
         if phase == "failed":
             problems.append(self._activity)
         elif phase != "stopped" and self.is_stalled:

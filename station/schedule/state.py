@@ -6,6 +6,8 @@ from typing import Literal
 
 from station.acquisition import events
 
+PAUSED_PROBLEM = "The run is paused. `pvstation resume` continues it."
+
 Phase = Literal["idle", "running", "paused", "stopped", "failed", "detached"]
 
 

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import fitting
 from station import files
 from station.archive import Archive, Note, is_archive
 from station.describe import Rows
 from station.errors import InputError
-from station.inputs import Curves
+from station.inputs import Curves, StoredFits
 from station.records import Record, entry_record
 from station.selection import Selection
 from station.sweep import Sweep
@@ -97,14 +96,7 @@ def check_outside(archive: Archive, path: Path, *, overwrite: bool) -> None:
 def export_from(
     archive: Archive, selection: Selection, path: Path, file_format: Any, job: Job
 ) -> str:
-    entries = archive.entries(selection)
-    ahead: dict[str, fitting.FitResult | None] = {}
-
-    def fit_of(sweep: Sweep) -> fitting.FitResult | None:
-        while sweep.id not in ahead and (entry := next(entries, None)):
-            ahead[entry.id] = entry.fit
-        return ahead.pop(sweep.id, None)
-
+    fit_of = StoredFits(archive, selection).fit_of
     sweeps = job.each(archive.sweeps(selection), archive.count(selection))
     count = files.export(sweeps, path, format=file_format, overwrite=True, fit_of=fit_of)
     return f"Wrote {counted(count, 'sweep')} to {path.absolute()}."

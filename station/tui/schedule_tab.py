@@ -18,7 +18,7 @@ from station.acquisition import events
 from station.describe import Rows
 from station.errors import StationError
 from station.schedule import Logged, RunState
-from station.schedule.state import Event
+from station.schedule.state import PAUSED_PROBLEM, Event
 from station.schedule.summary import slot_counts
 from station.text import UNKNOWN, quantity
 from station.tui import history
@@ -132,7 +132,7 @@ class ScheduleTab(Pane):
     def _rows(self, state: RunState) -> Rows:
         is_paused = state.phase == "paused"
         # Being paused is a problem for monitoring, but here it is only the state.
-        problems = [each for each in state.problems if not each.startswith("The run is paused")]
+        problems = [each for each in state.problems if each != PAUSED_PROBLEM]
         last = f"{_when(state.last_sweep, state.time)}, {state.last_device}"
         disk = "" if state.free_bytes is None else f" · {quantity(state.free_bytes, 'B', 3)} free"
         return [
