@@ -102,9 +102,8 @@ class Curves:
         else:
             some = self._voltages[:: 1 + count // 16]
             samples = count * sum(len(v) for v in some if hasattr(v, "__len__")) // len(some)
-        # Packing holds the GIL. With two chunks each, one thread packs while another computes.
-        fewest = 2 * threads if threads > 1 else 1
-        chunks = max(-(-samples // _CHUNK_SAMPLES), -(-count // most), fewest)
+        # As few as will share out evenly, since every kernel call hands the GIL over.
+        chunks = max(-(-samples // _CHUNK_SAMPLES), -(-count // most), 1)
         chunks = min(-(-chunks // threads) * threads, count)
         return [slice(count * k // chunks, count * (k + 1) // chunks) for k in range(chunks)]
 
