@@ -45,7 +45,7 @@ class Archive:
 
     The object holds nothing open. Any number of threads and processes may read and write at once.
     The first write makes the folder; reading changes nothing. Whatever is added is on disk before
-    the call returns.
+    the call returns. An archive that vanishes once it has been used is an error, not a new one.
 
     A read that meets a damaged file gives all else that it can and then raises
     `DamagedFileError`. With `on_damage`, each such file is passed to it once instead.
@@ -60,13 +60,14 @@ class Archive:
         self.path = Path(path)
         self._report = None if on_damage is None else _once_per_file(on_damage)
         self._merger = Merger()
+        self._found = threading.Event()
 
     def __repr__(self) -> str:
         return f"Archive({str(self.path)!r})"
 
     def prepare(self) -> None:
         """Make the archive if need be, and prove that a sweep can be stored in it."""
-        store = Store(self.path, Damage())
+        store = self._store(Damage())
         try:
             store.create()
             disk.prove_writable(store.table(SWEEPS).folder)
@@ -82,7 +83,7 @@ class Archive:
     def add_all(self, sweeps: Iterable[Sweep]) -> int:
         """Store the sweeps whose ids are new, and say how many those were."""
         with self._watching() as damage:
-            store = Store(self.path, damage)
+            store = self._store(damage)
             added = importing.add_new_sweeps(store, sweep_rows.to_frames(sweeps))
             self._merge(store, SWEEPS)
         return added
@@ -94,7 +95,7 @@ class Archive:
         devices and times.
         """
         with self._watching() as damage, other._reading() as source:
-            store = Store(self.path, damage)
+            store = self._store(damage)
             added = importing.absorb(store, source, selection)
             self._merge(store, *SCHEMAS)
         return added
@@ -214,14 +215,16 @@ class Archive:
         """
         recipe = Recipe(options or fitting.FitOptions(), cells, temperature_c)
         with self._reading() as store:
+            merge = partial(self._merge, store, KEY_POINTS, FITS)
             result = Refit(store, select(store, SWEEPS, selection), recipe, redo=redo).run(
                 threads=threads,
                 scheduler=scheduler,
                 progress=progress,
                 cancel=cancel or threading.Event(),
+                merge=merge,
             )
             if result.fitted or result.failed:
-                self._merge(store, KEY_POINTS, FITS)
+                merge()
         return result
 
     def add_events(self, events: Iterable[Event]) -> None:
@@ -269,7 +272,10 @@ class Archive:
 
     def check(self, *, progress: Callable[[int, int], None] | None = None) -> CheckResult:
         """Verify every file. `progress` is called with the files done and their total."""
-        return check(Store(self.path, Damage()), progress)
+        return check(self._store(Damage()), progress)
+
+    def _store(self, damage: Damage) -> Store:
+        return Store(self.path, damage, self._found)
 
     def _watching(self) -> AbstractContextManager[Damage]:
         return watch_damage(self._report)
@@ -277,13 +283,14 @@ class Archive:
     @contextmanager
     def _reading(self) -> Iterator[Store]:
         with self._watching() as damage:
-            store = Store(self.path, damage)
+            store = self._store(damage)
             store.require()
             yield store
+            store.require_not_gone()
 
     def _append(self, schema: Schema, frame: Frame) -> None:
         if len(frame):
-            store = Store(self.path, Damage())
+            store = self._store(Damage())
             store.create()
             store.table(schema).append(frame)
 

@@ -40,8 +40,10 @@ def check(store: Store, progress: Callable[[int, int], None] | None) -> CheckRes
                 store.damage.add(error.path, error.reason)
             if progress:
                 progress(done, len(files))
+    sweeps = sum(store.scan(SWEEPS, Query(), len))
+    store.require_not_gone()
     return CheckResult(
         files=sum(file.path in sound for _, file in files),
-        sweeps=sum(store.scan(SWEEPS, Query(), len)),
+        sweeps=sweeps,
         damaged=dict(store.damage.files),
     )

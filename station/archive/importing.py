@@ -68,6 +68,7 @@ def _copy(store: Store, source: Store, schema: Schema, query: Query) -> None:
 
 def _missing(store: Store, schema: Schema, frame: Frame) -> Frame:
     """The rows of `frame` that the store lacks, or has only an earlier result for."""
+    store.require_not_gone()
     span = Query(first=int(frame["time"][0]), last=int(frame["time"][-1]))
     held: dict[tuple[object, ...], int] = {}
     for own in store.scan(schema, span, lambda rows: rows.read(["time", "stored", *schema.key])):

@@ -81,6 +81,7 @@ class Refit:
         scheduler: str | None,
         progress: Callable[[int, int], None] | None,
         cancel: threading.Event,
+        merge: Callable[[], None],
     ) -> RefitResult:
         total = sum(self._store.scan(SWEEPS, self._query, len))
 
@@ -93,6 +94,10 @@ class Refit:
             try:
                 for outcome in outcomes:
                     self._take(outcome)
+                    if self._is_save_due():
+                        self._save()
+                        # A slow method saves for days, and would leave files by the thousand.
+                        merge()
                     report()
                     if cancel.is_set():
                         break
@@ -132,11 +137,13 @@ class Refit:
         self._counts += outcome.counts
         if count := outcome.counts.total():
             self._task_size = max(1, int(count * TASK_S / max(outcome.seconds, TASK_S / 16)))
+
+    def _is_save_due(self) -> bool:
         unsaved = sum(frame.size for frame in self._unsaved[FITS])
-        if unsaved >= SEGMENT_BYTES or time.monotonic() - self._saved_at >= SAVE_EVERY_S:
-            self._save()
+        return unsaved >= SEGMENT_BYTES or time.monotonic() - self._saved_at >= SAVE_EVERY_S
 
     def _save(self) -> None:
+        self._store.require_not_gone()
         unsaved, self._unsaved = self._unsaved, {KEY_POINTS: [], FITS: []}
         for schema, frames in unsaved.items():
             if frames:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,10 +34,14 @@ def is_archive(path: str | os.PathLike[str]) -> bool:
 
 @dataclass(frozen=True)
 class Store:
-    """An archive's folder for the length of one operation, which collects the `damage` met."""
+    """An archive's folder for the length of one operation, which collects the `damage` met.
+
+    `found` is set once the archive is known to exist, and outlasts the operation.
+    """
 
     path: Path
     damage: Damage
+    found: threading.Event
 
     def table(self, schema: Schema) -> Table:
         return Table(self.path, schema)
@@ -49,7 +54,9 @@ class Store:
     def require(self) -> None:
         """Refuse anything but an archive in a format that this release knows."""
         if not is_archive(self.path):
+            self.require_not_gone()
             raise InputError(self._why_no_archive())
+        self.found.set()
         marker = self.path / MARKER
         try:
             with blaming(marker):
@@ -65,10 +72,20 @@ class Store:
     def create(self) -> None:
         """Make the archive if need be, and refuse one that this release must not write to."""
         if not os.path.lexists(self.path / MARKER):
+            self.require_not_gone()
             disk.publish(self.path / MARKER, image_of(Frame({}), _MARKER_TABLE))
+            self.found.set()
         else:
             # A damaged marker is for readers to report; it must not cost a sweep.
-            Store(self.path, Damage()).require()
+            Store(self.path, Damage(), self.found).require()
+
+    def require_not_gone(self) -> None:
+        """An unmounted disk looks like an empty archive, and would later hide a new one."""
+        if self.found.is_set() and not is_archive(self.path):
+            raise StationError(
+                f"The archive at {self.path} has gone: its disk was unplugged, or the folder was "
+                "moved. Put it back, then start again."
+            )
 
     def _why_no_archive(self) -> str:
         remedy = "Name the folder that 'pvstation sweep', 'run' or 'import' stored into."

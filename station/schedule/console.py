@@ -1,5 +1,6 @@
 """Telling the terminal and the log file about a run, without ever waiting for a reader."""
 
+import contextlib
 import logging
 import os
 import queue
@@ -12,6 +13,7 @@ from typing import TextIO
 import fitting
 from station.acquisition.events import SweepFitted, SweepStored, log
 from station.archive import Archive
+from station.errors import StationError
 from station.records import Record, record
 from station.schedule.process import sentence
 from station.schedule.state import Event, Logged
@@ -66,7 +68,9 @@ class Console:
         """Every stored sweep gets a record, even if the run ends before its fit."""
         for sweep_id in self.unfitted:
             error = "Stored, but the run ended before it was fitted. `pvstation fit` does that."
-            self.say(record(archive.get(sweep_id), fitting.KeyPoints(), error=error))
+            # An archive that cannot be read must not hide why the run ended.
+            with contextlib.suppress(StationError):
+                self.say(record(archive.get(sweep_id), fitting.KeyPoints(), error=error))
 
     def close(self) -> bool:
         """Print what is left. False if the reader has stopped taking it."""

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 from station.acquisition import Station
+from station.archive import is_archive
 from station.errors import InputError, StationError
 from station.schedule.console import Console
 from station.schedule.local import LocalControl
@@ -30,6 +31,7 @@ def run_unattended(
         if isinstance(event, RunState) and event.phase in ("stopped", "failed"):
             endings.put("ended")
 
+    is_new = not is_archive(station.archive.path)
     _prepare_archive(station)
     control = LocalControl(station, until=until)
     control.subscribe(console.hear)
@@ -39,7 +41,7 @@ def run_unattended(
         stack.callback(console.say_unfitted, station.archive)
         with control:
             control.start().result()
-            console.say(_greeting(station, log_file))
+            console.say(_greeting(station, log_file, is_new))
             if _await_ending(endings, control) == "ended" and station.clock.time() >= until:
                 while console.unfitted and "signal" not in _drain(endings):
                     time.sleep(_SLICE_S)
@@ -89,7 +91,7 @@ def _open_log(
     return path
 
 
-def _greeting(station: Station, log_file: Path | None) -> str:
+def _greeting(station: Station, log_file: Path | None, is_new: bool) -> str:
     rig = station.rig
     devices = rig.device[0].name if len(rig.device) == 1 else f"{len(rig.device)} devices"
     lines = [
@@ -97,6 +99,8 @@ def _greeting(station: Station, log_file: Path | None) -> str:
         f"{' on simulated instruments' * rig.simulated}. Ctrl-C or `pvstation stop` ends the run.",
         f"Archive: {station.archive.path}",
     ]
+    if is_new:
+        lines.append("That archive is new. If one should be there, stop and mount its disk.")
     if log_file is not None:
         lines.append(f"Log: {log_file}")
     if rig.site is None and not rig.irradiance and not rig.sweep.dark:

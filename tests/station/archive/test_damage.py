@@ -5,8 +5,16 @@ import re
 import h5py
 import pytest
 
-from station.archive import Archive, DamagedFileError, merge, read_file, table, write_file
-from station.errors import InputError
+from station.archive import (
+    Archive,
+    DamagedFileError,
+    is_archive,
+    merge,
+    read_file,
+    table,
+    write_file,
+)
+from station.errors import InputError, StationError
 from tests.station.archive.builders import (
     assert_same,
     files_of,
@@ -143,3 +151,39 @@ def test_a_newer_file_is_refused_by_name(archive, three, renamed):
         archive.count()
     with pytest.raises(InputError, match="format 7"):
         list(read_file(newer))
+
+
+def unplug(archive):
+    """What an unmount leaves: an empty folder."""
+    archive.path.rename(archive.path.with_name("unplugged"))
+    archive.path.mkdir()
+
+
+def test_no_new_archive_is_begun_in_place_of_one_that_has_gone(archive, three):
+    unplug(archive)
+    writes = (lambda: archive.add(numbered(5)), lambda: archive.add_all([numbered(5)]))
+    for call in (*writes, archive.prepare, archive.count):
+        with pytest.raises(StationError, match="has gone"):
+            call()
+    assert snapshot(archive.path) == {}
+
+
+def test_a_read_that_loses_its_disk_does_not_pass_for_complete(archive, small_scale):
+    for number in range(6):
+        archive.add(numbered(number))
+    reading = Archive(archive.path).sweeps()
+    next(reading)
+    unplug(archive)
+    with pytest.raises(StationError, match="has gone"):
+        list(reading)
+
+
+@pytest.mark.parametrize("work", [Archive.check, Archive.refit])
+def test_long_work_that_loses_its_disk_fails_and_writes_nothing(archive, three, work):
+    def unplug_once(done, total):
+        if is_archive(archive.path):
+            unplug(archive)
+
+    with pytest.raises(StationError, match="has gone"):
+        work(archive, progress=unplug_once)
+    assert snapshot(archive.path) == {}

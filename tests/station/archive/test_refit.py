@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fitting
-from station.archive import Archive, DamagedFileError, refit, table
+from station.archive import Archive, DamagedFileError, merge, refit, table
 from station.archive.results import Recipe
 from station.selection import Selection
 from station.sweep import Sweep
@@ -148,6 +148,15 @@ def test_fits_are_saved_as_the_work_goes_on(archive, monkeypatch):
 
     archive.refit(progress=look)
     assert seen == [(0, 0), (64, 64), (70, 70)]
+
+
+def test_a_long_refit_merges_its_files_as_it_goes(archive, monkeypatch):
+    monkeypatch.setattr(refit, "SAVE_EVERY_S", 0)
+    monkeypatch.setattr(merge, "FAN_IN", 2)
+    archive.add_all(numbered(number) for number in range(128))
+    files = []
+    archive.refit(progress=lambda *_: files.append(len(files_of(archive, "fits"))))
+    assert files == [0, 1, 1]
 
 
 def test_a_refit_keeps_to_its_selection_and_names_damage(archive):

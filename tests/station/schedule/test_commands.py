@@ -181,10 +181,11 @@ def test_systemds_watchdog_is_fed(monkeypatch):
 
 
 def test_simulated_days_end_by_themselves_and_carry_on_in_the_same_archive(archive, tmp_path):
-    for _ in range(2):
+    for is_first in (True, False):
         options = ["--days", 1 / 96, "--archive", archive.path, "--log", tmp_path / "run.log"]
         result = command("run", "--sim", *options)
         assert result.exit_code == 0, result.output
+        assert ("archive is new" in result.stderr) == is_first
     events = list(archive.events())
     first = min(event.slot.timestamp() for event in events if event.slot)
     devices = [f"module-{number}" for number in (1, 2, 3, 4)]

@@ -8,9 +8,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from station.archive import disk
+from station.acquisition.events import SweepFitted
+from station.archive import Archive, disk
+from station.errors import StationError
 from station.schedule import scheduler
 from tests.station.schedule.runs import NOON, Run, slot_events, unaccounted
+from tests.station.support import eventually
 
 THREE = {"switch": "waveshare", "devices": 3}
 
@@ -115,6 +118,26 @@ def test_a_full_disk_ends_the_run_safely_and_the_next_run_fills_in_the_log(tmp_p
     assert (
         unaccounted(again.events, ["module-1", "module-2", "module-3"], NOON, NOON + 240, 60) == []
     )
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot move a folder that is in use")
+def test_a_run_whose_archive_has_gone_ends_safely_and_begins_no_other(tmp_path):
+    folder, away = tmp_path / "archive", tmp_path / "unplugged"
+    run = Run(folder, schedule={"rest": "mpp", "track_interval_s": 20})
+
+    def unplug():
+        # Once the first fit is stored, nothing is being written.
+        eventually(lambda: any(isinstance(event, SweepFitted) for event in run.heard))
+        folder.rename(away)
+
+    run.at(30, unplug)
+    with pytest.raises(StationError, match="has gone"):
+        run.go(1000)
+    state = run.control.state
+    assert (state.phase, state.output) == ("failed", "off")
+    assert "has gone" in state.activity
+    assert not folder.exists()
+    assert Archive(away).count() == 1
 
 
 def test_a_fault_in_the_scheduler_itself_releases_the_device(tmp_path):
