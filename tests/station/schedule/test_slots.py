@@ -214,3 +214,26 @@ def test_a_pause_outlives_a_crash_but_not_a_stop(tmp_path):
     assert not after_crash.bench.source.ever_on
     assert after_crash.story() == ["sweep", "downtime", "paused", "paused"]
     assert Run(tmp_path / "stopped", start=NOON + 120).go(90).sweeps == 2
+
+
+def test_a_pause_outlives_a_run_that_fails(tmp_path):
+    first = Run(tmp_path)
+    first.at(30, lambda: first.control.pause())
+    first.at(90, lambda: 1 / 0)
+    assert first.go(100).phase == "failed"
+    again = Run(tmp_path, start=NOON + 120)
+    again.go(30)
+    assert again.story() == ["sweep", "paused", "paused"]
+    assert not again.bench.source.ever_on
+
+
+def test_a_pause_outlives_a_clock_step_and_then_a_crash(tmp_path):
+    first = Run(tmp_path / "stopped")
+    first.at(30, lambda: first.control.pause())
+    first.at(70, partial(first.clock.step, 180))
+    first.at(130, partial(shutil.copytree, tmp_path / "stopped", tmp_path / "crashed"))
+    first.go(140)
+    again = Run(tmp_path / "crashed", start=NOON + 360)
+    again.go(30)
+    assert "clock step" in again.story()
+    assert not again.bench.source.ever_on
