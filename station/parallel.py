@@ -104,12 +104,15 @@ def _call(function: Callable[[Any], Result], opaque: _Opaque) -> Result:
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError as error:
         raise InputError(
             "--scheduler needs Dask. Add it with: pip install 'dask[distributed]' "
             "(or: pipx inject pvstation 'dask[distributed]')."
         ) from error
     try:
+        # A client that is given a malformed address hangs at exit, and prints a traceback.
+        get_address_host_port(address)
         return Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(

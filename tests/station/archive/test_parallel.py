@@ -61,6 +61,13 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
             list(ordered_map(str, [1], scheduler=address))
 
 
+@pytest.mark.parametrize("address", ["http://127.0.0.1:1", "127.0.0.1"])
+def test_a_malformed_address_is_refused_before_a_client_is_made(address, monkeypatch):
+    monkeypatch.setattr(pytest.importorskip("distributed"), "Client", None)
+    with pytest.raises(InputError, match="Give the address that 'dask scheduler' prints"):
+        list(ordered_map(str, [1], scheduler=address))
+
+
 class Cluster:
     """A real scheduler and workers, each a process of its own on loopback."""
 
