@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, ClassVar
@@ -28,6 +28,7 @@ from station.tui.session import Session, Target, alarm_in
 from station.tui.terminal import is_escape
 from station.tui.welcome import Welcome
 from station.tui.widgets import plain
+from station.tui.wording import reworded
 from station.tui.workspace import Workspace
 
 log = logging.getLogger("station.tui")
@@ -72,6 +73,7 @@ class StationApp(App[Exception]):
         """Let go of the rig. Then connect elsewhere, or ask the user."""
         self.session.release_load()
         self.jobs.cancel_all()
+        self.clear_notifications()
         self._back_to_welcome()
         assert isinstance(self.screen, Welcome)
         self.screen.after_release(then)
@@ -104,16 +106,17 @@ class StationApp(App[Exception]):
             return await super().run_action(*arguments, **options)
         return True
 
-    def explain(self, error: BaseException) -> str:
+    def explain(self, error: BaseException, labels: Mapping[str, str] | None = None) -> str:
+        """`labels` are those of the form whose answers led to the error."""
         if isinstance(error, StationError | fitting.FitError):
-            return str(error)
+            return reworded(str(error), labels)
         if isinstance(error, OSError):
             return f"{error.filename}: {error.strerror}." if error.filename else str(error)
         log.error("The UI met an unexpected error", exc_info=error)
         return f"That failed unexpectedly: {error!r}."
 
-    def complain(self, error: BaseException) -> None:
-        self.tell(self.explain(error), "error")
+    def complain(self, error: BaseException, labels: Mapping[str, str] | None = None) -> None:
+        self.tell(self.explain(error, labels), "error")
 
     def tell(self, text: str, severity: SeverityLevel = "information") -> None:
         title = {"information": "", "warning": "Warning", "error": "Error"}[severity]
@@ -149,19 +152,18 @@ class StationApp(App[Exception]):
         """`on_event` has done it. The binding is there to put the key in the footer."""
 
     def action_make_safe(self) -> None:
-        control = self.session.control
-        was_running = control is not None and control.state.phase == "running"
-        said = "Safe: the device is at open circuit." + " The run is paused." * was_running
-
         def done(future: Future[None]) -> None:
             error = future.exception()
-            self.deliver(lambda: self._show_refusal(error) if error else self._confirm_safe(said))
+            self.deliver(lambda: self._show_refusal(error) if error else self._confirm_safe())
 
         if (safe := self.session.make_safe()) is not None:
             safe.add_done_callback(done)
         self.safe_signal.publish(None)
 
-    def _confirm_safe(self, text: str) -> None:
+    def _confirm_safe(self) -> None:
+        control = self.session.control
+        is_paused = control is not None and control.state.phase == "paused"
+        text = "Safe: the device is at open circuit." + " The run is paused." * is_paused
         for screen in self.screen_stack:
             if isinstance(screen, Workspace):
                 screen.announce(text)

@@ -22,7 +22,9 @@ from station.text import fixed
 from station.tui import browsing, curves
 from station.tui.chart import CurveCharts
 from station.tui.forms import YES_OR_NO, Answers, Field, Form, Page, named
-from station.tui.widgets import facts, lines, marked
+from station.tui.jobs import Job
+from station.tui.widgets import facts, lines, marked, muted
+from station.tui.wording import reworded
 
 if TYPE_CHECKING:
     from station.tui.app import StationApp
@@ -131,26 +133,29 @@ class ArchiveForms:
         self._app.push_screen(Form(f"Note on {sweep_id[:8]}", [field], accept, verb="Add"))
 
     def import_(self, then: Callable[[], None]) -> None:
-        def done(result: tuple[str, list[str]]) -> None:
-            summary, remarks = result
-            then()
-            if not remarks:
-                self._app.tell(summary)
-                return
-            said = [
-                marked("info" if each.startswith("Assumed") else "warning", each)
-                for each in remarks
-            ]
-            content = lines([marked("good", summary), *said[:_MOST_REMARKS]])
-            self._app.push_screen(Page("Import", Static(content)))
-
         def accept(answers: Answers) -> None:
             path, reading = answers.existing_path("path"), reading_of(answers)
+
+            def work(job: Job) -> tuple[str, list[str]]:
+                try:
+                    return browsing.import_into(self._archive, path, reading, job)
+                finally:
+                    # What came in before a failure or a cancel is kept.
+                    self._app.deliver(then)
+
+            def done(result: tuple[str, list[str]]) -> None:
+                summary, remarks = result
+                if remarks:
+                    self._app.push_screen(_import_page(summary, remarks, answers.labels))
+                else:
+                    self._app.tell(summary)
+
             self._app.jobs.start(
                 f"import {path}",
-                lambda job: browsing.import_into(self._archive, path, reading, job),
+                work,
                 done,
                 label=f"Importing {path.name}",
+                failed=lambda error: self._app.complain(error, answers.labels),
             )
 
         hint = "A curve file, a folder of them, or another archive. The rest is optional."
@@ -230,6 +235,18 @@ class ArchiveForms:
 
 def _scope(scopes: Scopes, hint: str = "") -> Field:
     return Field("scope", "Sweeps", hint=hint, choices=named(scopes))
+
+
+def _import_page(summary: str, remarks: Sequence[str], labels: Mapping[str, str]) -> Page:
+    """Problems come first, so that a long list of assumptions cannot hide one."""
+    ordered = sorted(remarks, key=lambda each: each.startswith("Assumed"))
+    said = [
+        marked("info" if each.startswith("Assumed") else "warning", reworded(each, labels))
+        for each in ordered[:_MOST_REMARKS]
+    ]
+    if len(remarks) > _MOST_REMARKS:
+        said.append(muted(f"And {len(remarks) - _MOST_REMARKS:,} more."))
+    return Page("Import", Static(lines([marked("good", summary), *said])))
 
 
 def _translation_page(result: browsing.Translated) -> Page:

@@ -33,6 +33,7 @@ from station.tui.jobs import Job
 from station.tui.session import Target
 from station.tui.status import Line
 from station.tui.widgets import Key, Pane, Panel, ViewBar, counted, facts, muted, plain
+from station.tui.wording import reworded
 
 _MOST_MARKED = 9
 _COLUMNS = ("", "Time (UTC)", "Device", "W/m²", "°C", "Pmp", "Isc", "Voc", "FF", "Points", "Flags")
@@ -227,7 +228,8 @@ class ArchiveTab(Pane):
 
     def _details(self, record: Record) -> list[tuple[str, str]]:
         notes = self._notes.get(record["id"], [])
-        return [(f"Note {each.time:%Y-%m-%d}", each.text) for each in notes] + describe(record)
+        rows = describe(record | {"assumed": list(map(reworded, record.get("assumed") or ()))})
+        return [(f"Note {each.time:%Y-%m-%d}", each.text) for each in notes] + rows
 
     def action_mark(self) -> None:
         record = self._required()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,13 @@ from station.selection import Selection
 from station.sweep import Sweep
 from station.tui.jobs import Job
 from station.tui.widgets import counted
+from station.tui.wording import reworded
 
 PAGE_ROWS = 100
 # How far back to look for a sweep that can be translated, to draw.
 _TRIED = 100
+# An archive is copied in parts, each of which costs a pass over the ids of both archives.
+_MOST_PARTS, _LEAST_PART = 20, 5000
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,8 @@ def import_into(
     undated: list[str] = []
     if is_archive(path) and reading == files.ReadOptions():
         other = Archive(path, on_damage=lambda error: remarks.append(str(error)))
-        added, found = archive.absorb(other), other.count()
+        found = other.count()
+        added = _absorb(archive, other, found, job)
     else:
 
         def noting() -> Iterator[Sweep]:
@@ -81,6 +86,28 @@ def import_into(
     already = f"; {found - added:,} already there" * (found > added)
     where = " Sweeps with no time are listed last." * bool(undated)
     return f"Added {counted(added, 'sweep')}{already}.{where}", list(dict.fromkeys(remarks))
+
+
+def _absorb(archive: Archive, other: Archive, total: int, job: Job) -> int:
+    """Oldest first, so that a cancel leaves whole spans of time with their fits, notes and logs."""
+    job.progress(0, total)
+    step = max(_LEAST_PART, -(-total // _MOST_PARTS))
+    starts = [
+        entry.time
+        for offset in range(0, total, step)
+        for entry in other.entries(offset=offset, limit=1)
+    ]
+    edges = dict.fromkeys(filter(None, starts[1:]))
+    parts = [Selection(since=since, until=until) for since, until in pairwise([None, *edges, None])]
+    if edges and starts[0] is None:
+        # No span of time holds the undated sweeps.
+        parts.append(Selection())
+    added = 0
+    for part in parts:
+        job.stop_if_cancelled()
+        added += archive.absorb(other, part)
+        job.progress(min(total, job.done + other.count(part)), total)
+    return added
 
 
 def check_outside(archive: Archive, path: Path, *, overwrite: bool) -> None:
@@ -142,7 +169,7 @@ def translate(
         try:
             rows += [*describe_stc(translator.summary()), ("", "")]
         except InputError as error:
-            rows += [("Not translated", str(error)), ("", "")]
+            rows += [("Not translated", reworded(str(error))), ("", "")]
     pair: Sequence[Sweep] = ()
     for sweep in archive.sweeps(replace(selection, latest=_TRIED), newest_first=True):
         if pair := [each for after in campaign.translated([sweep]) for each in (sweep, after)]:

@@ -125,7 +125,8 @@ class Chart(Vertical):
         """The axes take in the points of `reach` too. `empty` stands in for no data."""
         self.series = [each for each in map(_finite, series) if each.x.size]
         self._reach = reach
-        self._empty.update(muted(empty), layout=False)
+        # A chart that has data is empty too, until it has been laid out.
+        self._empty.update(muted("" if self.series else empty), layout=False)
         self._draw()
 
     def _draw(self) -> None:

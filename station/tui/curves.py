@@ -20,6 +20,7 @@ from station.selection import Selection
 from station.sweep import Sweep
 from station.tui.chart import COLOURS, Series
 from station.tui.widgets import marked
+from station.tui.wording import reworded
 
 _MILD_FLAGS = ("isc_extrapolated", "voc_extrapolated", "correlated_residuals", "translated")
 
@@ -101,4 +102,4 @@ def remarks(record: Record) -> list[Content]:
     said = [marked("error", record["error"])] if record["error"] else []
     for flag in sorted(flags, key=lambda flag: flag in _MILD_FLAGS):
         said.append(marked("info" if flag in _MILD_FLAGS else "warning", flag_meaning(flag)))
-    return said + [marked("info", text) for text in record.get("assumed") or ()]
+    return said + [marked("info", reworded(text)) for text in record.get("assumed") or ()]

@@ -79,6 +79,7 @@ class FitTab(Pane):
         self._follows_latest = True
         self._is_fitting = False
         self._entered: dict[str, str] = {}
+        self._opened: dict[str, str] = {}
         self._extras: dict[str, Any] = {}
         self._overrides = files.ReadOptions()
         self._chosen: dict[str, Any] = {
@@ -139,14 +140,22 @@ class FitTab(Pane):
                     raise InputError(f"{path} has curves 1 to {len(found)}, and no curve {number}.")
                 return found[number - 1]
 
-            self._follows_latest = False
-            self.app.jobs.start("subject", read, self._adopt, label=f"Reading {path.name}")
+            self._follows_latest, self._opened = False, answers
+            self.app.jobs.start(
+                "subject",
+                read,
+                self._adopt,
+                label=f"Reading {path.name}",
+                failed=lambda error: self.app.complain(error, answers.labels),
+            )
 
         fields = [
             Field("path", "File", hint="CSV, text or xlsx. The rest is optional."),
             Field("number", "Curve number", hint="In a file of several curves.", blank="1"),
+            *reading_fields(),
         ]
-        self.app.push_screen(Form("Open a file", fields + reading_fields(), accept, verb="Open"))
+        fields = [replace(each, value=self._opened.get(each.key, "")) for each in fields]
+        self.app.push_screen(Form("Open a file", fields, accept, verb="Open"))
 
     def _adopt(self, sweep: Sweep | None) -> None:
         if sweep is None:
@@ -181,9 +190,7 @@ class FitTab(Pane):
 
     def action_options(self) -> None:
         def accept(answers: Answers) -> None:
-            bounds = parse_bounds(
-                f"{key}={answers[key]}" for key in PARAMETER_NAMES if answers[key]
-            )
+            bounds = {key: _bound(answers, key) for key in PARAMETER_NAMES if answers[key]}
             extras: dict[str, Any] = {key: answers.integer(key) for key in _SEARCH}
             extras |= {key: bool(answers[key]) for key in ("robust", "polish")}
             extras["bounds"] = with_preset(answers["preset"] or None, bounds)
@@ -285,6 +292,14 @@ def _subject(sweep: Sweep) -> Content:
     ]
     details = "".join(f" · {part}" for part in parts if part)
     return Content.assemble((plain(name or sweep.id[:8]), "bold"), muted(details))
+
+
+def _bound(answers: Answers, key: str) -> tuple[float, float]:
+    try:
+        return parse_bounds([f"{key}={answers[key].replace(',', '.')}"])[key]
+    except InputError:
+        problem = f"{answers[key]!r} is not a number or a range, such as 1:2."
+        raise InputError(f"{answers.labels[key]}: {problem}") from None
 
 
 def _fields() -> list[Field]:

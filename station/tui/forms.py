@@ -85,8 +85,9 @@ class Fields(VerticalScroll, can_focus=False, inherit_bindings=False):
     """Rows of a label and its entry. The hint of the one in focus goes to `on_hint`."""
 
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("down", "app.focus_next", show=False),
-        Binding("up", "app.focus_previous", show=False),
+        # Ahead of a closed list's own, which would open it and so trap the arrows.
+        Binding("down", "move(1)", show=False, priority=True),
+        Binding("up", "move(-1)", show=False, priority=True),
     ]
 
     def __init__(self, fields: Sequence[Field], on_hint: Callable[[Content], object]) -> None:
@@ -103,12 +104,19 @@ class Fields(VerticalScroll, can_focus=False, inherit_bindings=False):
                     is_known = any(field.value == value for _, value in field.choices)
                     yield choice(field.choices, field.value if is_known else None, name)
                 else:
-                    # Unbreakable, or a long example would wrap out of sight.
-                    blank = plain(field.blank).replace(" ", "\xa0")
-                    yield Input(field.value, blank, compact=True, id=name)
+                    yield Input(field.value, plain(field.blank), compact=True, id=name)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return isinstance(self.screen.focused, Input | Select)
+
+    def action_move(self, step: int) -> None:
+        (self.screen.focus_next if step > 0 else self.screen.focus_previous)()
 
     def on_descendant_focus(self, event: events.DescendantFocus) -> None:
-        if field := self._fields.get(event.widget.id or ""):
+        # The news may come late, and must not replace an error that was shown since.
+        if event.widget is self.screen.focused and (
+            field := self._fields.get(event.widget.id or "")
+        ):
             self._on_hint(muted(field.hint))
 
     @property
@@ -176,10 +184,11 @@ class Form(Dialog):
 
     @on(Input.Submitted)
     def action_submit(self) -> None:
+        answers = self._fields.answers
         try:
-            self._accept(self._fields.answers)
+            self._accept(answers)
         except Exception as error:
-            self._message.update(marked("error", self.app.explain(error)))
+            self._message.update(marked("error", self.app.explain(error, answers.labels)))
         else:
             self.action_close()
 

@@ -24,12 +24,15 @@ class Job:
     def progress(self, done: int, total: int | None) -> None:
         self.done, self.total = done, total
 
+    def stop_if_cancelled(self) -> None:
+        if self.cancelled.is_set():
+            raise CancelledError
+
     def each(self, items: Iterable[_T], total: int | None = None) -> Iterator[_T]:
         """The items, counted as progress. Raises `CancelledError` once cancelled."""
         self.progress(0, total)
         for item in items:
-            if self.cancelled.is_set():
-                raise CancelledError
+            self.stop_if_cancelled()
             yield item
             self.done += 1
 

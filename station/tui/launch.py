@@ -14,10 +14,11 @@ from station.errors import StationError
 from station.text import printable
 from station.tui.app import StationApp
 from station.tui.session import Session, rig_target, simulator_target
-from station.tui.terminal import guarded_driver
+from station.tui.terminal import guarded_driver, restorer
 
 _ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 _UI_PATIENCE_S = 10.0
+_INTERRUPTED = "Interrupted by a signal, or the terminal closed."
 
 
 def run_ui(rig: Path | None, sim: bool, archive: Path | None) -> int:
@@ -41,7 +42,7 @@ def run_ui(rig: Path | None, sim: bool, archive: Path | None) -> int:
     if error := alarm or failure:
         raise error
     if leaving.has_begun:
-        raise StationError("Interrupted by a signal, or the terminal closed.")
+        raise StationError(_INTERRUPTED)
     if farewell:
         print(farewell)
     return app.return_code or 0
@@ -77,6 +78,7 @@ class _Leaving:
 
     def __init__(self, session: Session, app: StationApp) -> None:
         self._session, self._app = session, app
+        self._restore_terminal = restorer()
         self.has_begun = False
         self.ui_ended = threading.Event()
 
@@ -118,9 +120,13 @@ class _Leaving:
                 self._app.call_later(self._app.exit)
             if self.ui_ended.wait(0.1):
                 return
-        # The UI is stuck, as on a terminal that takes no more output.
-        if alarm is not None:
-            with contextlib.suppress(OSError):
-                os.set_blocking(2, False)
-                os.write(2, f"Error: {printable(str(alarm))}\n".encode())
+        # The UI is stuck, perhaps on a terminal that takes no more output and would hold us too.
+        last_words = threading.Thread(target=self._sign_off, args=[alarm], daemon=True)
+        last_words.start()
+        last_words.join(1.0)
         os._exit(1)
+
+    def _sign_off(self, alarm: StationError | None) -> None:
+        self._restore_terminal()
+        with contextlib.suppress(OSError):
+            os.write(2, f"Error: {printable(str(alarm or _INTERRUPTED))}\n".encode())

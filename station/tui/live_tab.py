@@ -121,11 +121,13 @@ class LiveTab(Pane):
 
     def action_next_device(self) -> None:
         names = [device.name for device in self._rig.device]
-        self.query_one(Select).value = names[(names.index(self.device) + 1) % len(names)]
+        # At once, since a key that sweeps can overtake the list's message.
+        self.device = names[(names.index(self.device) + 1) % len(names)]
+        self.query_one(Select).value = self.device
 
     @on(Select.Changed)
     def _choose_device(self, event: Select.Changed) -> None:
-        self.device = str(event.value)
+        self.device = str(event.select.value)
         self._follow_sensors()
 
     def _follow_sensors(self) -> None:
@@ -152,7 +154,7 @@ class LiveTab(Pane):
         state = self._control.state
         self._is_sweeping &= state.phase != "detached"
         for gauge in self.query(Gauge):
-            gauge.show(state.time)
+            gauge.show(state.time, [each.instrument for each in state.health if not each.ok])
         self._show_health(state)
         self.query_one("#plan", Line).set(self._plan(state))
         if not self._has_previewed and all(gauge.value for gauge in self.query(Gauge)):

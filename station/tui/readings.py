@@ -52,7 +52,9 @@ class Gauge(Vertical):
     def take(self, reading: Reading) -> None:
         self._latest[reading.sensor] = reading
 
-    def show(self, now: float) -> None:
+    def show(self, now: float, failed: Collection[str]) -> None:
+        for name in failed:
+            self._latest.pop(name, None)
         heard = [self._latest[name] for name in self._sensors if name in self._latest]
         fresh = [each for each in heard if now - each.time < _STALE_S]
         self.value = statistics.fmean(each.value for each in fresh) if fresh else None

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 Keys = Mapping[str, "FieldInfo"]
 
+# What does not fit in its field on a small terminal wraps out of sight.
+_WIDEST_BLANK = 44
 _UNITS = {"s": "s", "v": "V", "mv": "mV", "c": "°C", "cm2": "cm²", "percent": "%", "mb": "MB"}
 _LABELS = {
     "i_sc": "Isc (A)",
@@ -47,6 +49,8 @@ def _field(key: str, info: FieldInfo, value: Any) -> Field:
     blank = _text(default) or ", ".join(
         filter(None, ["required" if info.is_required() else "optional", example])
     )
+    if len(blank) > _WIDEST_BLANK:
+        blank = example or blank
     choices = [(_text(option), _text(option)) for option in _options(info)]
     if choices:
         value = default if value is None else value

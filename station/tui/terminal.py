@@ -1,5 +1,9 @@
 """Textual's terminal driver, made fit to sit in front of live hardware."""
 
+import codecs
+import contextlib
+import os
+import select
 import signal
 import sys
 from collections.abc import Callable
@@ -10,6 +14,31 @@ from textual.driver import Driver
 from textual.message import Message
 
 _JOB_CONTROL = [getattr(signal, name) for name in ("SIGTSTP", "SIGCONT") if hasattr(signal, name)]
+# Textual takes 0.1 to 0.2 s to be sure of Esc, whatever ESCDELAY says, and a point can be shorter.
+_LONE_ESCAPE_S = 0.02
+_POLL_S = 0.05
+# Undoes the keyboard protocol, the full screen, and reports of the mouse, focus, size and pastes.
+_ORDINARY_MODES = (
+    "\x1b[<u\x1b[?1000;1003;1004;1006;1015;1016;2004;2026;2048l\x1b[?1049l\x1b[?7h\x1b[?25h"
+)
+
+
+def restorer() -> Callable[[], None]:
+    """A way to put the terminal back as it is now, without the UI's help. It may block."""
+    output = sys.stdout.fileno()
+    if sys.platform != "win32":
+        import termios
+
+        modes = termios.tcgetattr(sys.stdin)
+
+    def restore() -> None:
+        if sys.platform != "win32":
+            with contextlib.suppress(termios.error):
+                termios.tcsetattr(sys.stdin, termios.TCSANOW, modes)
+        with contextlib.suppress(OSError):
+            os.write(output, _ORDINARY_MODES.encode())
+
+    return restore
 
 
 def is_escape(message: Message) -> bool:
@@ -40,6 +69,18 @@ class _Output:
             self._on_closed()
 
 
+def _has_input(descriptor: int, seconds: float) -> bool:
+    return bool(select.select([descriptor], [], [], seconds)[0])
+
+
+def _read(descriptor: int) -> bytes:
+    """Nothing, once the terminal has closed."""
+    try:
+        return os.read(descriptor, 4096)
+    except OSError:
+        return b""
+
+
 def guarded_driver(
     base: type[Driver], *, on_escape: Callable[[], object], on_closed: Callable[[], object]
 ) -> type[Driver]:
@@ -54,6 +95,26 @@ def guarded_driver(
             for number, handler in handlers.items():
                 signal.signal(number, handler)
             self._file = _Output(terminal, on_closed)
+
+        def run_input_thread(self) -> None:
+            """In place of Textual's reader, except on Windows, where this is not called."""
+            from textual._xterm_parser import XTermParser
+
+            parser = XTermParser()
+            decode = codecs.getincrementaldecoder("utf-8")("replace").decode
+            while not self.exit_event.is_set():
+                if not _has_input(self.fileno, _POLL_S):
+                    messages = parser.tick()
+                elif data := _read(self.fileno):
+                    # The parser still waits, so a key's code that came in two is read as that key.
+                    if data.endswith(b"\x1b") and not _has_input(self.fileno, _LONE_ESCAPE_S):
+                        on_escape()
+                    messages = parser.feed(text) if (text := decode(data)) else ()
+                else:
+                    on_closed()
+                    return
+                for message in messages:
+                    self.process_message(message)
 
         def process_message(self, message: Message) -> None:
             if is_escape(message):

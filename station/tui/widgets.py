@@ -104,6 +104,8 @@ class Key(Button, can_focus=False):
         variant: ButtonVariant = "primary" if primary else "default"
         super().__init__(Content(label), variant, compact=True, classes=classes)
         self.performs = action
+        # A button ignores clicks for as long as it flashes.
+        self.active_effect_duration = 0
 
     async def on_button_pressed(self) -> None:
         owner = next(each for each in self.ancestors if isinstance(each, Pane | Screen))

@@ -21,7 +21,7 @@ from textual.widgets import ContentSwitcher, Footer, Static
 import fitting
 from station.acquisition import events
 from station.errors import StationError
-from station.schedule.state import Event
+from station.schedule.state import Event, RunState
 from station.tui.archive_tab import ArchiveTab
 from station.tui.fit_tab import FitTab
 from station.tui.live_tab import LiveTab
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 TABS = {"live": LiveTab, "archive": ArchiveTab, "fit": FitTab, "schedule": ScheduleTab}
 _TICK_S = 0.1
 _MESSAGE_S = 4.0
-_ROOMY = (120, 36)
+_LEAST, _ROOMY = (80, 24), (120, 36)
 
 
 class Workspace(Screen[None]):
@@ -123,7 +123,16 @@ class Workspace(Screen[None]):
         if self._message and time.monotonic() > self._message[1]:
             self._message = None
         job = next(reversed(self.app.jobs.shown.values()), None)
-        self.query_one(ActivityBar).show(job, self._compiling, self._message and self._message[0])
+        message = self._message[0] if self._message else None if job else self._warning(state)
+        self.query_one(ActivityBar).show(job, self._compiling, message)
+
+    def _warning(self, state: RunState | None) -> Content | None:
+        if state is not None and state.phase == "detached":
+            return marked("warning", "The run is out of reach. Ctrl+O goes to the first screen.")
+        width, height = self.app.size
+        if width >= _LEAST[0] and height >= _LEAST[1]:
+            return None
+        return marked("warning", f"Enlarge to 80×24: {width}×{height} hides some of this.")
 
     def _hear(self, event: Event) -> None:
         match event:

@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import time
 
+from textual import events
+
 from station import Station
 from station.schedule import LocalControl
 from station.simulation import Simulation
@@ -57,26 +59,31 @@ class User:
         await self.until(lambda: all(map(self.text().__contains__, texts)), seconds)
 
     async def press(self, *keys):
-        """Each key is followed on its way up from the focus, however slow the machine is."""
         for key in keys:
             path = (self.app.focused or self.app.screen).ancestors_with_self
             self.app.simulate_key(key)
-            for node in (self.app, *path):
-                passed = []
-                if node.call_later(passed.append, True):
-                    while not passed and node.is_running and self.app.is_running:
-                        await asyncio.sleep(0.001)
+            await self._follow(self.app, *path)
+
+    async def _follow(self, *path):
+        """Wait for an event to pass each of these in turn, however slow the machine is."""
+        for node in path:
+            passed = []
+            if node.call_later(passed.append, True):
+                while not passed and node.is_running and self.app.is_running:
+                    await asyncio.sleep(0.001)
 
     async def settles(self):
         await self.until(lambda: not self.app.jobs)
 
     async def click(self, label):
-        """Click where the screen shows this text."""
+        """Click on this text. The pilot would pause first, and a new dialog may move meanwhile."""
         await self.sees(label)
-        for y, line in enumerate(self.text().split("\n")):
-            if label in line:
-                await self.pilot.click(offset=(line.index(label), y))
-                return
+        lines = enumerate(self.text().split("\n"))
+        x, y = next((line.index(label), y) for y, line in lines if label in line)
+        path = self.app.get_widget_at(x, y)[0].ancestors_with_self
+        for kind in (events.MouseDown, events.MouseUp):
+            await self.app.on_event(kind(None, x, y, 0, 0, 1, False, False, False))
+        await self._follow(path[0], *path)
 
     async def fill(self, **values):
         for key, value in values.items():

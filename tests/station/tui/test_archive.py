@@ -1,4 +1,5 @@
 import json
+from concurrent.futures import CancelledError
 
 import numpy as np
 import pytest
@@ -8,8 +9,11 @@ from station import Archive, read_curves
 from station.archive.frame import Frame, times
 from station.archive.sweep_rows import to_frame
 from station.archive.table import SWEEPS, Table
+from station.files import ReadOptions
+from station.tui import browsing as work
 from station.tui.chart import CurveCharts
-from tests.station.archive.builders import id_of, minute, numbered
+from station.tui.jobs import Job
+from tests.station.archive.builders import assert_same, id_of, minute, numbered
 from tests.station.support import ESP160, stored_in
 from tests.station.tui.support import SLOW, SMALL, browsing, simulated, using
 
@@ -86,7 +90,10 @@ async def test_importing_into_a_new_archive(tmp_path, monkeypatch):
         await user.sees("There is no sweep here yet")
         await user.submit("i", path="missing.csv")
         await user.sees("No such file")
-        await user.fill(path="empty.csv")
+        await user.fill(path="empty.csv", cells=0)
+        await user.press("ctrl+s")
+        await user.sees("“Cells” is 0")
+        await user.fill(cells="")
         await user.press("ctrl+s")
         await user.sees("Error", "empty.csv")
         await user.settles()
@@ -97,6 +104,30 @@ async def test_importing_into_a_new_archive(tmp_path, monkeypatch):
         await user.press("ctrl+g")
         await user.until(lambda: user.app.screen.query_one(DataTable).row_count == 1)
     assert [(each.device, each.cells) for each in archive.sweeps()] == [("esp", 36)]
+
+
+def test_importing_an_archive_shows_progress_and_goes_on_after_a_cancel(
+    archive, tmp_path, monkeypatch
+):
+    class Impatient(Job):
+        def progress(self, done, total):
+            super().progress(done, total)
+            if done:
+                self.cancelled.set()
+
+    monkeypatch.setattr(work, "_LEAST_PART", 100)
+    archive.add(numbered(250, time=None))
+    for number in (3, 249, 250):
+        archive.add_note(id_of(number), "washed")
+    copy, job = Archive(tmp_path / "copy"), Impatient()
+    with pytest.raises(CancelledError):
+        work.import_into(copy, archive.path, ReadOptions(), job)
+    assert (job.done, job.total, copy.count()) == (99, 251, 99)
+    assert [each.sweep_id for each in copy.notes()] == [id_of(3)]
+    summary, _ = work.import_into(copy, archive.path, ReadOptions(), Job())
+    assert summary == "Added 152 sweeps; 99 already there."
+    assert_same(copy.sweeps(), archive.sweeps())
+    assert list(copy.notes()) == list(archive.notes())
 
 
 async def test_a_large_archive_is_read_by_the_page_during_a_sweep(tmp_path):

@@ -21,9 +21,12 @@ async def test_a_published_curve_gives_its_published_fit(tmp_path):
         residuals = user.app.screen.query_one("#residuals", Chart).series[-1].y
         assert round(float(np.sqrt(np.mean(residuals**2))), 6) == 0.054061
 
-        await user.submit("b", ideality="2:1")
-        await user.sees("✗")
-        await user.fill(ideality="1.5", seed=7, polish="yes")
+        await user.submit("b", ideality="1-2")
+        await user.sees("Ideality: '1-2' is not a number or a range")
+        await user.fill(ideality="2:1")
+        await user.press("ctrl+s")
+        await user.until(lambda: "✗" in user.text() and "'1-2'" not in user.text())
+        await user.fill(ideality="1,5", seed=7, polish="yes")
         await user.press("ctrl+s")
         await user.sees("1.500")
         assert "54.061 mA" not in user.text()

@@ -39,7 +39,10 @@ async def test_settings_and_the_device_are_chosen_by_key_or_mouse(tmp_path):
         await user.fill(points=2)
         await user.press("ctrl+s")
         await user.sees("greater than or equal to 5")
-        await user.fill(points=30, direction="reverse", model="ddm", settle_s="0,001")
+        user.app.screen.set_focus(user.app.screen.query_one("#field-points"))
+        await user.press("down", "down", "up", "enter", "down", "enter")
+        await user.sees("reverse")
+        await user.fill(points=30, model="ddm", settle_s="0,001")
         await user.press("ctrl+s")
         await user.sees("30 points · reverse")
         await user.press("d")
@@ -67,6 +70,7 @@ async def test_weather_shade_and_faults_change_live(tmp_path):
         await user.sees("! The curve has a step", "below the datasheet")
         await user.submit("w", pyranometer="unplug")
         await user.sees("✗ irradiance")
+        assert "no reading" in user.text()
         await user.submit("w", pyranometer="")
         await user.sees("✓ irradiance")
 
@@ -165,3 +169,5 @@ async def test_the_palette_help_and_themes(tmp_path):
         for tab in "1234":
             await user.press(tab)
             await user.sees("s Sweep Esc Safe ? Help q Quit")
+        await user.pilot.resize_terminal(44, 12)
+        await user.sees("○ OUTPUT OFF", "Enlarge to 80×24")

@@ -62,7 +62,7 @@ class Terminal:
         assert text in self.output, self.output[-2000:]
 
     def type(self, keys):
-        os.write(self._master, keys.encode())
+        os.write(self._master, keys.encode(errors="surrogateescape"))
 
     def close(self):
         if not self._closing.is_set():
@@ -118,9 +118,9 @@ def assert_safe_and_kept(folder, bench):
     assert 0 < partial.voltage.size < 600
 
 
-def test_quitting_in_mid_sweep(tmp_path):
+def test_quitting_in_mid_sweep_after_a_byte_that_is_not_utf_8(tmp_path):
     with in_mid_sweep(tmp_path) as (terminal, bench):
-        terminal.type("q")
+        terminal.type("\udcb0q")
         assert terminal.ends_restored()[0] == 0
         assert_safe_and_kept(tmp_path, bench)
 
@@ -162,6 +162,7 @@ def test_an_alarm_that_stands_at_exit_is_printed(tmp_path):
 FROZEN_BY_HELP = """
 import sys, time
 from station.cli import main
+from station.tui import launch
 from station.tui.app import StationApp
 
 def freeze(app):
@@ -169,14 +170,17 @@ def freeze(app):
     time.sleep(600)
 
 StationApp.action_help = freeze
+launch._UI_PATIENCE_S = 0.2
 main()
 """
 
 
-def test_escape_works_while_the_ui_is_frozen(tmp_path):
+def test_escape_and_a_signal_work_while_the_ui_is_frozen(tmp_path):
     with Simulation(rig_keys=SLOW) as simulation:
         path = rig_file(tmp_path, simulation)
-        with opened("--rig", path, command=[sys.executable, "-c", FROZEN_BY_HELP]) as terminal:
+        command = [sys.executable, "-c", FROZEN_BY_HELP]
+        # Textual would take ten minutes to be sure of the key.
+        with opened("--rig", path, command=command, ESCDELAY="600000") as terminal:
             terminal.sees("OUTPUT OFF")
             terminal.type("s")
             terminal.sees("/600")
@@ -185,6 +189,10 @@ def test_escape_works_while_the_ui_is_frozen(tmp_path):
             assert not simulation.bench.open_circuit
             terminal.type("\x1b")
             eventually(lambda: simulation.bench.open_circuit, seconds=20)
+            terminal.process.terminate()
+            status, said = terminal.ends_restored()
+            assert status == 1
+            assert "Interrupted" in said
 
 
 def test_the_ui_opens_before_numba_and_quits_during_a_first_compile(tmp_path):

@@ -69,7 +69,8 @@ async def test_attaching_from_another_rig_and_losing_the_run(tmp_path):
             await user.press("a")
             await user.sees("attached to process")
             assert user.target.archive.path == tmp_path / "elsewhere"
-        await user.sees("lost process")
+        await user.sees("lost process", "Ctrl+O goes to the first screen")
+        assert "No run is going" not in user.text()
 
 
 async def test_the_long_term_trend_finds_a_planted_loss(tmp_path):

@@ -22,7 +22,7 @@ async def test_a_guided_set_up_ends_in_a_sweep(tmp_path):
         async with using(size=SMALL) as user:
             await user.press("2")
             await pick(user, "Source", "rigol_dl3000")
-            await user.sees("required, such as")
+            await user.sees("such as TCPIP")
             await user.press("ctrl+r")
             await user.sees("`resource` is missing")
             await user.fill(resource=bench.source.address, reading_s=0)
@@ -99,7 +99,9 @@ def test_every_driver_has_a_form_that_holds_no_address_until_one_is_typed():
             answers = Answers({f.key: f.value for f in fields}, {f.key: f.label for f in fields})
             with pytest.raises(InputError, match="is missing"):
                 drafting.instrument_data(kind, name, answers)
-            examples = {f.key: f.blank.partition("required, such as ")[2] for f in fields}
+            examples = {
+                f.key: f.blank.partition("such as ")[2] for f in fields if "optional" not in f.blank
+            }
             answers.update({key: text for key, text in examples.items() if text})
             data = drafting.instrument_data(kind, name, answers)
             assert set(data) == {"driver"} | {key for key, text in examples.items() if text}
