@@ -79,7 +79,8 @@ def _sweep(
         temperature_c=conditions.temperature_c,
         samples=tuple(_sample(each, branch.began) for each in readings),
         completed=branch.completed,
-        simulated=rig.simulated,
+        # The simulator gives this as its serial number, so any rig file pointed at it is labelled.
+        simulated=rig.simulated or any("SIMULATED" in each for each in identities.values()),
         details=_details(trace, branch, rig, identities),
     )
     return replace(sweep, flags=_flags(sweep, trace, rig))

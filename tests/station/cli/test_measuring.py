@@ -90,6 +90,13 @@ def test_a_refusal_is_said_once_however_many_sweeps_were_asked_for(pvstation, tm
     assert stored_in(tmp_path / "archive") == []
 
 
+def test_the_simulators_sweeps_are_labelled_whatever_the_rig_file_says(pvstation, tmp_path):
+    with Simulation() as simulation:
+        rig = rig_file(tmp_path, simulation, simulated=False)
+        (record,) = pvstation("sweep", "--rig", rig, "--points", 10, "--json").records
+    assert record["simulated"]
+
+
 def test_a_name_is_printed_as_text(pvstation, tmp_path):
     with Simulation() as simulation:
         rig = rig_file(tmp_path, simulation, device={"name": "roof[/A]\x1b[2J"})
