@@ -16,7 +16,11 @@ async def open_example(user):
 
 async def test_a_published_curve_gives_its_published_fit(tmp_path):
     async with using(browsing(Archive(tmp_path / "none"))) as user:
-        await open_example(user)
+        await user.press("3")
+        await user.submit("o", path=ESP160, cells=36, temperature=45, encoding="none")
+        await user.sees("“Encoding”")
+        # The form has kept the rest.
+        await user.submit("o", encoding="")
         await user.sees("esp160.csv", "54.061 mA", "(95 %:", "single", "double", "triple", "I0 3")
         residuals = user.app.screen.query_one("#residuals", Chart).series[-1].y
         assert round(float(np.sqrt(np.mean(residuals**2))), 6) == 0.054061

@@ -1,6 +1,7 @@
 import re
 
 import pytest
+from textual.events import DescendantFocus
 
 from station.text import quantity
 from station.tui.chart import CurveCharts
@@ -36,6 +37,9 @@ async def test_settings_and_the_device_are_chosen_by_key_or_mouse(tmp_path):
         await user.fill(points="many")
         await user.click("Apply")
         await user.sees("Points: 'many' is not a whole number")
+        form = user.app.screen
+        form.query_one("Fields").on_descendant_focus(DescendantFocus(form.query_one("Input")))
+        assert "whole number" in str(form.query_one(".message").content), "a late hint hid it"
         await user.fill(points=2)
         await user.press("ctrl+s")
         await user.sees("greater than or equal to 5")
@@ -45,7 +49,10 @@ async def test_settings_and_the_device_are_chosen_by_key_or_mouse(tmp_path):
         await user.fill(points=30, model="ddm", settle_s="0,001")
         await user.press("ctrl+s")
         await user.sees("30 points · reverse")
-        await user.press("d")
+        live = user.app.screen.query_one("#live")
+        live.action_next_device()
+        assert live.device == "module-2", "a sweep asked for at once would take the wrong device"
+        await user.press("d", "d")
         await user.click("s Sweep")
         await user.sees("module-2, 20", "double diode fit")
         await user.press("3")
