@@ -52,13 +52,18 @@ def fitted_records(
             yield record(sweep, key_points, fit, reason) | extra
 
 
-def with_statistics(fitted: Record, sweep: Sweep) -> Record:
+def with_statistics(records: Iterable[Record], sweeps: Iterable[Sweep]) -> Iterator[Record]:
+    """Add each fit's statistics. Damage may have taken some sweeps, so they are matched by id."""
     from fitting.papers import fit_statistics
 
-    if fitted["fit"] is None:
-        return fitted
-    parameters = fitting.Parameters.from_dict(fitted["fit"]["parameters"])
-    return fitted | {"statistics": fit_statistics(*sweep.valid_points(), parameters).to_dict()}
+    remaining, ahead = iter(sweeps), dict[str, Sweep]()
+    for each in records:
+        while each["id"] not in ahead and (sweep := next(remaining, None)):
+            ahead[sweep.id] = sweep
+        if (sweep := ahead.pop(each["id"], None)) and each["fit"]:
+            parameters = fitting.Parameters.from_dict(each["fit"]["parameters"])
+            each["statistics"] = fit_statistics(*sweep.valid_points(), parameters).to_dict()
+        yield each
 
 
 def pooled_record(sweeps: Sequence[Sweep], options: fitting.FitOptions) -> Record:

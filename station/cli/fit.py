@@ -130,7 +130,7 @@ class _Job:
         if not self.statistics:
             return records
         sweeps = source if isinstance(source, list) else source.sweeps(self.selection)
-        return map(fits.with_statistics, records, sweeps)
+        return fits.with_statistics(records, sweeps)
 
     def _fit(self, sweeps: Iterable["Sweep"]) -> Iterator["Record"]:
         from station import fits

@@ -32,7 +32,8 @@ def import_curves(
     """Add curve files, exports or other archives to an archive. What it has already is skipped."""
     from station.archive import Archive
 
-    target = Archive(archive_path(archive))
+    damaged: dict[str, None] = {}
+    target = Archive(archive_path(archive), on_damage=lambda error: damaged.setdefault(str(error)))
     curves = open_inputs(inputs, reading, selection)
     others: list[Archive] = []
     found = 0
@@ -56,9 +57,12 @@ def import_curves(
         found += other.count(selection)
         added += _merge(other, target, selection, reading, as_json)
     sweeps = "sweep" if added == 1 else "sweeps"
-    already = f"; {found - added} already there" if found > added else ""
+    # After a failure the rest may be missing instead, and someone could delete the source.
+    already = f"; {found - added} already there" if found > added and not curves.failures else ""
+    for problem in damaged:
+        note(problem)
     (note if as_json else say)(f"Added {added} {sweeps} to {target.path}{already}.")
-    return 1 if curves.failures else 0
+    return 1 if curves.failures or damaged else 0
 
 
 def _merge(

@@ -1,0 +1,18 @@
+from dataclasses import replace
+
+import pytest
+
+import fitting
+from station import fits, read_curves
+from tests.station.support import ESP160
+
+
+def test_statistics_stay_with_their_own_curve_when_a_sweep_is_missing():
+    (curve,) = read_curves(ESP160)
+    sweeps = [replace(curve, id=f"{k}" * 32, current=k * curve.current) for k in (1, 2, 3)]
+    records = fits.fitted_records(sweeps, fitting.FitOptions())
+    lost, *others = fits.with_statistics(records, sweeps[1:])
+    assert "statistics" not in lost
+    assert [each["statistics"]["rmse"] for each in others] == pytest.approx(
+        [2 * 0.054061, 3 * 0.054061], rel=1e-4
+    )
