@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import importlib.util
 import io
 import logging
 import os
@@ -41,8 +40,6 @@ def build_app() -> typer.Typer:
     )
     app.callback(invoke_without_command=True)(with_shared_options(start.start))
     for name in _MODULES:
-        if importlib.util.find_spec(f"station.cli.{name}") is None:
-            continue
         for command, function in importlib.import_module(f"station.cli.{name}").COMMANDS.items():
             app.command(command)(with_shared_options(function))
     return app
