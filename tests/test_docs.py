@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -57,6 +58,13 @@ def test_the_links_lead_somewhere(page):
         target = page.parent / name if name else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+@pytest.mark.parametrize("package", ["station", "fitting", "drivers", "sim_hw"])
+def test_every_public_name_exists_and_is_in_the_manual(package):
+    module, manual = import_module(package), "".join(page.read_text("utf-8") for page in PAGES)
+    assert all(hasattr(module, name) for name in module.__all__)
+    assert [name for name in module.__all__ if not re.search(rf"\b{name}\b", manual)] == []
 
 
 def test_the_readme_lists_every_page():

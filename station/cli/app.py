@@ -41,7 +41,9 @@ def build_app() -> typer.Typer:
     app.callback(invoke_without_command=True)(with_shared_options(start.start))
     for name in _MODULES:
         for command, function in importlib.import_module(f"station.cli.{name}").COMMANDS.items():
-            app.command(command)(with_shared_options(function))
+            # Left to itself, the list of commands cuts each summary short.
+            summary = (function.__doc__ or "").split("\n")[0].split(". ")[0].rstrip(".")
+            app.command(command, short_help=summary)(with_shared_options(function))
     return app
 
 
