@@ -18,11 +18,6 @@ SMALL, LARGE = (80, 24), (160, 50)
 SLOW = {"sweep": {"points": 600, "settle_s": 0.1}}
 
 
-def is_mid_sweep(bench):
-    """Past the probes of the curve's ends, and a few points in."""
-    return not bench.open_circuit and 1.0 < bench.operating_point.voltage < 15.0
-
-
 class User:
     def __init__(self, pilot):
         self.pilot, self.app = pilot, pilot.app

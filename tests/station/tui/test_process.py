@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import pytest
 
 from station.simulation import Simulation
 from tests.station.support import COMMAND, eventually, rig_file, stored_in
-from tests.station.tui.support import SLOW, is_mid_sweep
+from tests.station.tui.support import SLOW
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 
@@ -108,7 +109,8 @@ def in_mid_sweep(folder, *, from_first_screen=False):
             terminal.sees("OUTPUT OFF")
             terminal.type("s")
             terminal.sees("/600")
-            eventually(lambda: is_mid_sweep(simulation.bench))
+            eventually(lambda: re.search(r" [1-9]\d*/600", terminal.output))
+            assert not simulation.bench.open_circuit
             yield terminal, simulation.bench
 
 
