@@ -59,7 +59,7 @@ def fit_models(sweep: Sweep, options: fitting.FitOptions, job: Job) -> Fitted:
     with np.errstate(all="ignore"):
         progress = Series("", np.arange(1.0, history.size + 1), np.log10(history))
     return Fitted(
-        with_statistics(shown_record, sweep),
+        next(with_statistics([shown_record], [sweep])),
         [curve, *curves.fitted(sweep, shown_record), *curves.maximum_power(shown_record)],
         [zero, Series("", curve.x, errors, "points", mark="•")],
         [progress],
