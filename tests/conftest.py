@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -11,6 +12,16 @@ settings.load_profile("seeded")
 pytest_plugins = ["tests.drivers.hardware"]
 
 REPOSITORY = Path(__file__).resolve().parent.parent
+
+
+def pytest_configure():
+    """Commands under test inherit signals that nohup, or a background job, had ignored."""
+    for name in ("SIGINT", "SIGHUP", "SIGQUIT", "SIGTSTP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(
+                number, signal.default_int_handler if name == "SIGINT" else signal.SIG_DFL
+            )
 
 
 @pytest.fixture(scope="session")

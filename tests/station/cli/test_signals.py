@@ -16,14 +16,8 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"
 SLOW = ["--points", 200, "--settle-s", 0.02]
 
 
-def default_signals():
-    # A CI runner or nohup may have had them ignored.
-    for number in (signal.SIGINT, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP):
-        signal.signal(number, signal.SIG_DFL)
-
-
 def sweeping(rig):
-    return started("sweep", "--rig", rig, *SLOW, preexec_fn=default_signals)
+    return started("sweep", "--rig", rig, *SLOW)
 
 
 def await_mid_sweep(bench):
