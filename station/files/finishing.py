@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from station.files import vocabulary
 from station.files.labels import Label, words_of
 from station.files.options import ReadOptions
-from station.files.scaling import settle_units
+from station.files.scaling import doubt_area, settle_units
 from station.files.shape import Polarity, folded_points, is_diode_like, is_evenly_stepped, polarity
 from station.files.trace import Trace, is_reading
 from station.files.units import Floats
@@ -34,6 +34,8 @@ def finish(traces: list[Trace], options: ReadOptions, file: str, assumed: list[s
             trace.facts["overflow"] = ~(is_reading(trace.voltage) & is_reading(trace.current))
             trace.voltage = voltage_unit.convert(trace.voltage)
             trace.current = current_unit.convert(trace.current)
+            if current_unit.quantity == "current" and options.area is None:
+                doubt_area(trace)
             _apply_area(trace, is_density=current_unit.quantity == "density")
     _align_return_scans(traces)
     _orient(traces, options)

@@ -74,6 +74,9 @@ class Grid:
     def where(self, row: int) -> str:
         return f"sheet {quoted(self.sheet)}, row {row + 1}" if self.sheet else f"line {row + 1}"
 
+    def left_out(self, row: int) -> str:
+        return f"Left out {self.where(row)}: {quoted(self.lines[row])}."
+
     def cells(self, row: int) -> list[str]:
         return split(self.lines[row], self.delimiter)
 

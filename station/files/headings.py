@@ -103,7 +103,8 @@ def _candidates(grid: Grid, above: Sequence[int], kind: str, first: str) -> list
         cells = _lined_up(line, grid.delimiter, kind, first)
         marks = "\t;,|" + grid.delimiter.strip()
         is_prose = not any(mark in line.strip(f"{marks} ") for mark in marks)
-        sure_of_prose = is_adjacent and not found and grid.delimiter == SPACE
+        is_spaced = grid.delimiter == SPACE or "  " in line.strip()
+        sure_of_prose = is_adjacent and not found and is_spaced
         if _could_head(cells, kind) and (not is_prose or sure_of_prose or _all_known(cells)):
             found.append(_Candidate(row, cells, is_adjacent))
         elif grid.kinds[row].count(NUMBER):
@@ -230,6 +231,23 @@ def _labels(cells: list[str], units: list[str], width: int) -> list[Label]:
         if unit.strip("#-[]() ") and label.unit is None:
             label = parse_label(f"{name} [{unit.strip('#[]() ')}]")
         labels.append(label)
+    return _with_twins(labels)
+
+
+def _with_twins(labels: list[Label]) -> list[Label]:
+    """V and I with one subscript, whatever it is, as in `Vd, Id` and `Usolar, Isolar`."""
+    unknown = {
+        k: label.words.replace(" ", "")
+        for k, label in enumerate(labels[:50])
+        if label.quantity in (None, "curve") and label.words
+    }
+    names = set(unknown.values())
+    for k, name in unknown.items():
+        if name[0] in "vu" and names & {f"i{name[1:]}", f"j{name[1:]}"}:
+            labels[k] = replace(labels[k], quantity="voltage", named=True)
+        elif name[0] in "ij" and names & {f"v{name[1:]}", f"u{name[1:]}"}:
+            quantity = "current" if name[0] == "i" else "density"
+            labels[k] = replace(labels[k], quantity=quantity, named=True)
     return labels
 
 

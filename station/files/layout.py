@@ -20,8 +20,10 @@ from station.files.roles import (
 )
 from station.files.rowwise import listed_in_cells, turned_table
 from station.files.settings import Setting, read_settings, state_settings
+from station.files.shape import stray_ends
 from station.files.tables import Table, find_tables
 from station.files.trace import FEWEST_POINTS, Trace
+from station.files.units import Floats
 from station.files.unnamed import guess_roles
 
 
@@ -129,6 +131,7 @@ class Search:
             return []
         roles = find_roles(headings, columns, self._choices) if named else None
         if guess and not named and not table.unmatched:
+            table, columns = _without_stray_ends(table, columns)
             roles = guess_roles(headings, columns)
         if roles is None:
             return []
@@ -167,6 +170,17 @@ class Search:
 
 def _filled_rows(grid: Grid) -> list[int]:
     return [row for row, kind in enumerate(grid.kinds) if kind]
+
+
+def _without_stray_ends(
+    table: Table, columns: dict[int, Floats]
+) -> tuple[Table, dict[int, Floats]]:
+    start, end = stray_ends(*columns.values()) if len(columns) == 2 else (0, 0)
+    kept = slice(start, len(table.rows) - end)
+    grid, strays = table.grid, table.rows[:start] + table.rows[kept.stop :]
+    assumed = [*table.assumed, *map(grid.left_out, strays)]
+    table = replace(table, rows=table.rows[kept], assumed=assumed)
+    return table, {k: values[kept] for k, values in columns.items()}
 
 
 def _check_names(table: Table) -> None:

@@ -13,9 +13,11 @@ from station.files.units import Floats, Unit, parse_unit
 _NUMBER = re.compile(
     r"""(?:'|="?)?
     (?P<number>[-+]?\ ?(?:\d+(?:[.,'’\ ]\d+)*[.,]?|[.,]\d+)(?:[ed][-+]?\d+)?)
-    \ ?(?P<unit>[kmµμunp]?[av](?:/[cm]?m\^?[\d²])?|°[cf]|k?w/m\^?[\d²])?"?""",
+    \ ?(?:(?P<unit>[kmµμunp]?[av](?:/[cm]?m\^?[\d²])?|°[cf]|k?w/m\^?[\d²])
+    |(?P<prefix>(?-i:[kmµμunpf])))?"?""",
     re.IGNORECASE | re.VERBOSE | re.ASCII,
 )
+_POWERS = {None: 0, "k": 3, "m": -3, "µ": -6, "μ": -6, "u": -6, "n": -9, "p": -12, "f": -15}
 _ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d.,]*[.,]\d+)\)|(\d[\d.,]*)-")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'’ ])\d{3})(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _PLAIN = re.compile(r"\d*[.,]?\d*")
@@ -75,6 +77,7 @@ def parse_number(cell: str, decimal: str) -> float:
             return math.nan
         digits = digits.replace(grouped[1], "")
     value = float(f"{digits.replace(',', '.')}e{exponent or 0}")
+    value = Unit("other", "", _POWERS[match["prefix"]]).convert(value)
     value = -value if signed.startswith("-") else value
     unit = parse_unit(match["unit"]) if match["unit"] else None
     return unit.convert(value) if unit else value

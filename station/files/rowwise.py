@@ -26,7 +26,8 @@ def turned_table(table: Table, columns: Columns) -> str | None:
     """The table as tab-separated text with a row for each point, if its curves lie in rows."""
     if len(table.headings.numeric) < _FEWEST:
         return None
-    rows = _numbered(table, columns) or _counted(table, columns) or _labelled(table)
+    rows = _numbered(table, columns) or _counted(table, columns)
+    rows = rows or _interleaved(table, columns) or _labelled(table)
     return _text(rows) if rows else None
 
 
@@ -97,6 +98,22 @@ def _counted(table: Table, columns: Columns) -> Rows | None:
             yield _pick(cells, described), cells[k + 1 :][:count], cells[k + 1 + count :]
 
     return _long([*(labels[column].text for column in described), *names], curves())
+
+
+def _interleaved(table: Table, columns: Columns) -> Rows | None:
+    """A source meter's buffer on one line: V, I, perhaps resistance, time and status, V, I, ..."""
+    widths = [n for n in range(2, 7) if len(columns) % n == 0 and len(columns) >= n * _FEWEST]
+    if not widths or table.headings.row is not None:
+        return None
+    values = np.arcsinh(np.nan_to_num([column[:50] for column in columns.values()]))
+    # Each value is most like the same element of the next reading.
+    change = {n: np.abs(values[n:] - values[:-n]).mean() for n in (1, *widths)}
+    width = min(change, key=change.__getitem__)
+    # In pairs of columns side by side, the sweep runs down and not along.
+    if width == 1 or np.ptp(values[::width, 0]) <= np.ptp(values[0]):
+        return None
+    lines = (_pick(table.grid.cells(row), list(columns)) for row in table.rows)
+    return (cells[k : k + width] for cells in lines for k in range(0, len(cells), width))
 
 
 def _labelled(table: Table) -> Rows | None:

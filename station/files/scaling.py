@@ -10,7 +10,7 @@ import numpy as np
 from station.files.errors import FileFault, quoted
 from station.files.labels import CURRENTS, Label
 from station.files.options import ReadOptions
-from station.files.shape import is_multiple
+from station.files.shape import is_multiple, polarity
 from station.files.trace import Trace
 from station.files.units import Floats, Unit, known_unit, parse_unit
 
@@ -20,8 +20,10 @@ _DENSITIES = ("mA/cm2", "A/cm2", "A/m2", "µA/cm2")
 _HINTED = ", as the rest of the file says"
 # In A/cm², several times what one sun gives any cell.
 _MOST_DENSITY = 0.3
-# By Voc: silicon cells, single junctions of other kinds, tandems, modules, arrays.
-_MOST_AMPS = ((0.8, 22.0), (1.25, 1.0), (3.0, 10.0), (100.0, 40.0), (math.inf, 500.0))
+# By Voc: silicon cells, single junctions of other kinds, tandems, modules, arrays. A wafer's amps
+# are the same numbers as a laboratory cell's mA or mA/cm², so they pass only with its area.
+_MOST_AMPS = ((0.8, 1.0), (1.25, 0.25), (3.0, 1.0), (100.0, 40.0), (math.inf, 500.0))
+_MOST_AMPS_OF_A_WAFER = 22.0
 
 
 def settle_units(traces: Sequence[Trace], options: ReadOptions) -> tuple[Unit, Unit, list[str]]:
@@ -57,6 +59,17 @@ def settle_units(traces: Sequence[Trace], options: ReadOptions) -> tuple[Unit, U
             f"Current names no unit and was taken as {current.name}{reason} (--current-unit)."
         )
     return voltage, current, said
+
+
+def doubt_area(trace: Trace) -> None:
+    """Potentiostats write a default area, which would make any efficiency absurd."""
+    area, suns = trace.facts.get("area"), max(1.0, trace.facts.get("irradiance", 0.0) / 1000)
+    voltage, current = trace.readings()
+    if not area or np.abs(current).max(initial=0.0) <= _MOST_DENSITY * area * suns:
+        return
+    found = polarity(voltage, current)
+    if found.certainty == 2 and found.size > _MOST_DENSITY * area * suns:
+        trace.doubts["area"] = f"The file's {area:g} cm² seems too small for this current (--area)."
 
 
 def _sizes(trace: Trace) -> tuple[float, float]:
@@ -143,7 +156,7 @@ def _usual_current(trace: Trace, v_oc: float, i_sc: float, area: float | None) -
         choices = "mA/cm2, A/cm2 or A/m2"
     else:
         most = next(amps for volts, amps in _MOST_AMPS if v_oc < volts)
-        if i_sc <= (min(max(most, 22), _MOST_DENSITY * area) if area else most):
+        if i_sc <= (min(max(most, _MOST_AMPS_OF_A_WAFER), _MOST_DENSITY * area) if area else most):
             return known_unit("A")
         choices = "A, mA or mA/cm2"
     raise FileFault(

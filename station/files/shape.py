@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from station.files.trace import is_reading
 from station.files.units import Floats
 
 # A reversal smaller than this share of the voltage range is noise.
 _TURN = 0.2
 _SHORTEST_SCAN = 5
+_MOST_STRAYS = 3
 
 
 def scan_starts(voltage: Floats) -> list[int]:
@@ -178,6 +180,28 @@ def is_diode_like(voltage: Floats, current: Floats) -> bool:
     rebound = (y - np.minimum.accumulate(y))[x < x[0] + 0.9 * (x[-1] - x[0])].max()
     chord = y[0] - height * (x - x[0]) / (x[-1] - x[0])
     return bool(rebound < 0.25 * height and (y - chord).max() > 0.05 * height)
+
+
+def stray_ends(first: Floats, second: Floats) -> tuple[int, int]:
+    """How many rows at the start and at the end are no points, such as a bare `Isc Voc` pair.
+
+    Along a curve one column never rises where the other does, or never falls.
+    """
+    points = np.column_stack([first, second])
+    inner = points[_MOST_STRAYS:-1]
+    if len(inner) < 2 * _SHORTEST_SCAN or not is_reading(points).all():
+        return 0, 0
+    inner = inner[::-1][:: len(inner) // 100 | 1]
+    slope, size = np.sign(np.cov(inner.T)[0, 1]), np.median(np.abs(inner), axis=0)
+
+    def discord(rows: Floats) -> Floats:
+        apart = (rows[:, None] - inner) / size
+        against = apart.prod(axis=2) * slope < 0
+        return np.asarray((np.abs(apart).min(axis=2) * against).max(axis=1))
+
+    ends = points[[*range(_MOST_STRAYS), -1]]
+    *start, end = (discord(ends) > max(0.08, 3 * discord(inner).max())) & ends.all(axis=1)
+    return int(np.flatnonzero(start).max(initial=-1)) + 1, int(end)
 
 
 def is_swept(voltage: Floats) -> bool:

@@ -215,9 +215,7 @@ def _extend(table: Table, between: list[int], rows: list[int]) -> None:
         _refuse_if_faulty(table, row, inside=True)
     skipped = [row for row in between if NUMBER in grid.kinds[row]]
     if skipped and len(table.assumed) < 3:
-        table.assumed.append(
-            f"Left out {grid.where(skipped[0])}: {quoted(grid.lines[skipped[0]])}."
-        )
+        table.assumed.append(grid.left_out(skipped[0]))
     table.rows += rows
 
 
@@ -285,7 +283,7 @@ def _check_start(table: Table) -> None:
             _refuse_if_faulty(table, row, inside=is_like_data)
         is_damaged = is_like_data and NUMBER in kind and re.search(r"\d", grid.cell(row, 0))
         if (heading is not None and is_damaged) or (TEXT not in kind and kind.count(NUMBER) > 1):
-            table.assumed.append(f"Left out {grid.where(row)}: {quoted(grid.lines[row])}.")
+            table.assumed.append(grid.left_out(row))
 
 
 def _is_cut_short(table: Table) -> bool:

@@ -55,7 +55,7 @@ _SPELLINGS = [
         (r" ", ""),
     )
 ]
-_ELECTRICAL = re.compile(r"(?![np]v)([kmµnp]?)([avw])(?:/?(cm|mm|dm|m)-?2)?")
+_ELECTRICAL = re.compile(r"(?:(?:10|1e)(-\d\d?))?(?![np]v)([kmµnp]?)([avw])(?:/?(cm|mm|dm|m)-?2)?")
 _DEGREE = r"(?:°|o|'|˚|deg(?:rees?)?|grad(?:os)?|\ufffd|\?)?"
 _NAMED = [
     (re.compile(pattern), unit)
@@ -64,6 +64,7 @@ _NAMED = [
         (_DEGREE + r"(k|kelvin)", Unit("temperature", "K", zero=273.15)),
         (_DEGREE + r"(f|fahrenheit)", Unit("temperature", "°F", factor=5 / 9, zero=32.0)),
         (r"suns?|sonnen?|sol(es)?|soleils?", Unit("irradiance", "suns", 3)),
+        (r"%suns?", Unit("irradiance", "% sun", 1)),
         (r"s|secs?|seconds?|sek", Unit("time", "s")),
         (r"ms|msec", Unit("time", "ms", -3)),
         (r"µs", Unit("time", "µs", -6)),
@@ -96,9 +97,10 @@ def parse_unit(text: str) -> Unit | None:
     return next((unit for pattern, unit in _NAMED if pattern.fullmatch(text)), None)
 
 
-def _electrical(prefix: str, base: str, length: str | None) -> Unit:
-    name = prefix + base.upper() + (f"/{length}²" if length else "")
-    exponent = _PREFIXES[prefix] - (_AREAS[length] if length else 0)
+def _electrical(power: str | None, prefix: str, base: str, length: str | None) -> Unit:
+    name = (f"1e{power} " if power else "") + prefix + base.upper()
+    name += f"/{length}²" if length else ""
+    exponent = int(power or 0) + _PREFIXES[prefix] - (_AREAS[length] if length else 0)
     if base == "a":
         return Unit("density" if length else "current", name, exponent)
     if base == "w" and length:

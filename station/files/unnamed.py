@@ -43,7 +43,7 @@ def guess_roles(headings: Headings, columns: Columns) -> Roles | None:
         if any(_like(columns, *pair) for pair in itertools.combinations(few, 2)):
             raise FileFault(f"the columns of voltage and current are not named. {HOW_TO_NAME}")
         return None
-    if len(pairs) == 1:
+    if len(pairs) == 1 and not headings.of("voltage"):
         [(first, second)] = pairs
         if _current_is_first(columns, first, second):
             pairs = [(second, first)]
@@ -132,6 +132,9 @@ def _current_is_first(columns: Columns, first: int, second: int) -> bool:
     x_end, y_end = x[np.abs(y).argmin()], y[np.abs(x).argmin()]
     lead = 0.0
     if x_end and y_end:
+        # Past Voc the current soon reaches several times Isc.
+        if (y / y_end).min() < min(-2, (x / x_end).min()):
+            return False
         knee = (x / x_end * y / y_end).argmax()
         lead = float(x[knee] / x_end - y[knee] / y_end)
     return lead > (-0.03 if is_evenly_stepped(y) else 0.03)

@@ -8,7 +8,17 @@ import pytest
 from station.errors import InputError
 from station.files import NoCurveError, ReadOptions
 from station.sweep import PointStatus
-from tests.station.files.curves import CELL_J, CELL_V, I, V, assert_curves, assumed, read, rows
+from tests.station.files.curves import (
+    CELL_J,
+    CELL_V,
+    I,
+    V,
+    assert_curves,
+    assumed,
+    diode_curve,
+    read,
+    rows,
+)
 
 PLAIN = rows("{},{}", V, I)
 TABLE = "V,I\n" + PLAIN
@@ -36,6 +46,10 @@ TABLE = "V,I\n" + PLAIN
         ("V_pv", "I_pv", 1, 1),
         ("Vmod", "Imod", 1, 1),
         ("U_V", "Intensity (mA)", 1, 1e3),
+        ("Vd", "Id", 1, 1),
+        ("U_solar", "I_solar", 1, 1),
+        ("V", "I (10^-3 A)", 1, 1e3),
+        ("U / 1e-3 V", "I / 10⁻⁶ A", 1e3, 1e6),
         ("V", "mA", 1, 1e3),
         ("V", "I(mA)", 1, 1e3),
         ("V", "Current - mA", 1, 1e3),
@@ -64,6 +78,9 @@ def test_a_unit_that_is_not_understood_is_asked_for(tmp_path, heading):
     [
         ("v,i\n" + rows("{},{}", CELL_V, CELL_J), "--current-unit"),
         ("V,I\n" + rows("{},{}", V, I * 1000), "--current-unit"),
+        ("V,I\n" + rows("{},{}", V / 35, I * 3.5 / 5.5), r"3\.5 at .* --current-unit"),
+        (rows("{},{}", CELL_V, CELL_J / 25), r"0\.88 at .* --current-unit"),
+        (rows("{},{}", V / 11, I), r"5\.5 at .* --current-unit"),
         ("Area (cm2),0.25\nV,I\n" + rows("{},{}", CELL_V, CELL_J / 4), "--current-unit"),
         ("V,J\n" + rows("{},{}", CELL_V, CELL_J * 10), "--current-unit"),
         ("V,I (mA)\n" + rows("{},{}", CELL_V * 1000, CELL_J), "--voltage-unit"),
@@ -84,6 +101,36 @@ def test_what_is_ambiguous_or_damaged_is_refused_with_the_remedy(tmp_path, text,
     with pytest.raises(InputError, match=option) as caught:
         read(tmp_path, text)
     assert not isinstance(caught.value, NoCurveError)
+
+
+def test_a_wafer_gives_amps_if_its_area_is_known(tmp_path):
+    assert_curves(read(tmp_path, rows("{},{}", V / 32, I), area=156.0), (V / 32, I))
+
+
+def test_a_bare_pair_of_key_points_is_named_and_a_first_point_at_voc_is_kept(tmp_path):
+    voltage = np.linspace(-0.2, 0.59, 26)
+    current = diode_curve(0.76, 0.573, voltage, sharpness=14)
+    [sweep] = read(tmp_path, "0.76 0.573\n" + rows("{} {}", voltage, current))
+    assert_curves([sweep], (voltage, current))
+    assert "Left out line 1: '0.76 0.573'" in assumed(sweep)
+    assert_curves(read(tmp_path, "20.6,0.001\n" + PLAIN), (np.r_[20.6, V], np.r_[0.001, I]))
+
+
+def test_a_soft_knee_and_uneven_steps_do_not_swap_bare_columns(tmp_path):
+    voltage = np.array([-1, -0.5, 0, 0.2, 0.3, 0.4, 0.5, 0.55, 0.6, 0.7, 0.9])
+    current = np.array([12.5, 12, 11.5, 10.8, 10, 8.1, 2.4, -3.4, -13, -45, -150]) / 1e3
+    assert_curves(read(tmp_path, rows("{} {}", voltage, current)), (voltage, current))
+
+
+def test_an_area_too_small_for_the_current_is_questioned(tmp_path):
+    text = "Electrode area: 0.001 cm²\nV (V),I (mA)\n" + rows("{},{}", CELL_V, CELL_J / 10)
+    assert "0.001 cm² seems too small" in assumed(read(tmp_path, text)[0])
+    assert "small" not in assumed(read(tmp_path, text, area=0.1)[0])
+    assert "small" not in assumed(read(tmp_path, "Intensity: 100 suns\n" + text)[0])
+
+
+def test_light_in_per_cent_of_a_sun(tmp_path):
+    assert read(tmp_path, "Light Intensity:,50.0% Sun\n" + TABLE)[0].irradiance == 500
 
 
 NOISE = np.random.default_rng(1).normal(size=200)

@@ -20,6 +20,16 @@ ONE_MODULE = {
     "no headings, under a line of numbers": "25 1000 36\n" + SPACED,
     "no headings, under settings": "Stop voltage (V),21\nMax current (A),10\n" + PLAIN,
     "no headings, under results": "Isc,Voc,FF\n5.5,20.6,0.77\n\n" + PLAIN,
+    "no headings, under a bare Isc and Voc": "5.5,20.6\n" + PLAIN,
+    "no headings, under a bare Voc and Isc": "20.6,5.5\n" + PLAIN,
+    "no headings, under three bare pairs": "5.5,20.6\n5.1,17.0\n1000,25\n" + PLAIN,
+    "no headings, over a bare Isc and Voc": PLAIN + "5.5,20.6\n",
+    "an SMU buffer on one line": row(np.column_stack([V, -I]).ravel()) + "\n",
+    "an SMU buffer on one line, with resistance, time and status": rows(
+        "{:+E},{:+E},+9.91E+37,{:+E},+2.15E+04", V, -I, 3 + V / 7
+    ).replace("\n", ",")[:-1],
+    "prefixes on the numbers": "V,I\n" + rows("{:g}k,{:.1f}m", V / 1e3, I * 1e3),
+    "a name set off by spaces over tabs": "# voltage   roof_3.dat\n" + TABS,
     "x and y": "x,y\n" + PLAIN,
     "unknown language": "Jännite,Virta\n" + PLAIN,
     "comment heading": "# made by a script\n# Voltage (V) Current (A)\n" + SPACED,
