@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from fitting.layout import Floats
 from fitting.metrics import key_points
 from fitting.options import Bounds
-from fitting.papers.table import LINEAR, LOGARITHMIC, RECIPROCAL
+from fitting.papers.table import LINEAR, LOGARITHMIC, RECIPROCAL, SHARE, STEEPEST
 
-# No cell's Voc is more than this many times its nNsVth.
-_STEEPEST = 100.0
+_MOST_SHARE = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,18 +26,21 @@ class Range:
 
     @property
     def name(self) -> str:
-        return {LINEAR: "{}", LOGARITHMIC: "log({})", RECIPROCAL: "1/{}"}[self.axis].format(
-            self.label
-        )
+        forms = {LINEAR: "{}", LOGARITHMIC: "log({})", RECIPROCAL: "1/{}", SHARE: "share({})"}
+        return forms[self.axis].format(self.label)
 
     @property
     def span(self) -> tuple[float, float]:
         """The bounds along the axis."""
+        if self.axis == SHARE:
+            return 0.0, _MOST_SHARE
         ends = self.coordinate(self.low), self.coordinate(self.high)
         return min(ends), max(ends)
 
     def coordinate(self, value: float) -> float:
-        """Where `value`, or the bound that it is beyond, lies along the axis."""
+        """Where `value` or share, or the bound that it is beyond, lies along the axis."""
+        if self.axis == SHARE:
+            return min(value, _MOST_SHARE)
         value = min(max(float(value), self.low), self.high)
         if self.axis == LINEAR:
             return value
@@ -57,6 +59,11 @@ class Outline:
     whole: bool
     dark: bool
 
+    def saturation(self, share: float, nNsVth: float, stretch: float = 1.0) -> float:
+        """That of a diode which carries this `share` of Isc at `stretch` times Voc."""
+        voltage = stretch * self.v_oc
+        return share * self.i_sc / math.expm1(voltage / max(nNsVth, voltage / STEEPEST))
+
 
 def outline_of(
     voltage: Floats, current: Floats, v_oc: float, i_sc: float, thermal_voltage: float
@@ -64,6 +71,8 @@ def outline_of(
     """The outline of a curve whose Voc and Isc are about those given."""
     found = key_points(voltage, current)
     i_mp, v_mp = found.i_mp or 0.0, found.v_mp or 0.0
+    if found.fill_factor is not None:
+        i_sc, v_oc = found.i_sc or i_sc, found.v_oc or v_oc
     whole = found.fill_factor is not None and 0 < i_mp < i_sc and 0 < v_mp < v_oc
     if not whole:
         # The knee of a poor device, which leaves room for any other.
@@ -85,8 +94,10 @@ def ranges(curve: Outline, diodes: int, bounds: Bounds) -> list[Range]:
     found = [_overridden(default, bounds) for default in defaults]
     for d in range(diodes):
         exponent, unit = _exponent(curve, diodes, d, bounds)
-        saturation = _saturation(curve, d, exponent.low * unit, exponent.high * unit)
-        found += [_overridden(saturation, bounds), exponent]
+        found += [
+            _saturation(curve, d, exponent.low * unit, exponent.high * unit, bounds),
+            exponent,
+        ]
     return found
 
 
@@ -106,28 +117,34 @@ def _exponent(curve: Outline, diodes: int, d: int, bounds: Bounds) -> tuple[Rang
         knee = (curve.v_oc - curve.v_mp) / -math.log1p(-curve.i_mp / curve.i_sc) / volts
         # Below 1, because the cell count and the temperature may be guesses.
         low, high = (min(0.8, 0.5 * knee), max(high, 1.2 * knee)) if curve.whole else (0.5, 3.0)
-        least = curve.v_oc / _STEEPEST / volts
+        least = curve.v_oc / STEEPEST / volts
         low, high = max(low, least), max(high, 10 * least)
     if any(key.startswith("nNsVth") for key in bounds):
         return _overridden(Range(f"nNsVth[{d}]", low * volts, high * volts), bounds), 1.0
     return _overridden(Range(f"ideality[{d}]", low, high), bounds), volts
 
 
-def _saturation(curve: Outline, d: int, least_nNsVth: float, most_nNsVth: float) -> Range:
-    """From a tenth of Isc at Voc with the steepest diode, to more than Isc with the gentlest."""
-    doubt = 1.0 if curve.whole else 1.3
+def _saturation(curve: Outline, d: int, steepest: float, gentlest: float, bounds: Bounds) -> Range:
+    """Up to what carries more than Isc at Voc, for a diode with nNsVth in the range given.
 
-    def carrying(share: float, voltage: float, nNsVth: float) -> float:
-        return share * curve.i_sc / math.expm1(voltage / max(nNsVth, voltage / _STEEPEST))
+    Along its own axis, or its logarithm's, the good fits lie in a narrow valley that runs across
+    the ideality's. The diode's share of Isc at Voc has no such valley, but needs a known Voc.
+    """
+    label, doubt = f"saturation_current[{d}]", 1.0 if curve.whole else 1.3
+    most = curve.saturation(_MOST_SHARE, gentlest, 1 / doubt)
+    if curve.whole and not _given(label, bounds):
+        return Range(label, 0.0, most, SHARE)
+    least = curve.saturation(0.1, steepest, doubt)
+    return _overridden(Range(label, least, most, LOGARITHMIC), bounds)
 
-    least = carrying(0.1, curve.v_oc * doubt, least_nNsVth)
-    most = carrying(1.5, curve.v_oc / doubt, most_nNsVth)
-    return Range(f"saturation_current[{d}]", least, most, LOGARITHMIC)
+
+def _given(label: str, bounds: Bounds) -> tuple[float, float] | None:
+    return bounds.get(label) or bounds.get(label.partition("[")[0])
 
 
 def _overridden(default: Range, bounds: Bounds) -> Range:
     """A closed bound is searched as the papers would, on a linear axis. An open one is closed."""
-    given = bounds.get(default.label) or bounds.get(default.label.partition("[")[0])
+    given = _given(default.label, bounds)
     if given is None:
         return default
     low, high = given

@@ -25,8 +25,11 @@ from fitting.papers.table import (
     RESIDUAL,
     ROWS,
     SCALE,
+    SHARE,
     SLOPE,
     SOLIMAN,
+    STEEPEST,
+    V_OC,
     VALUE,
     VOLTAGE,
 )
@@ -47,6 +50,10 @@ def _place(x: Any, table: Floats) -> tuple[int, int]:
             elif table[AXIS, slot] == RECIPROCAL:
                 value = 1.0 / value
             table[VALUE, slot] = value * table[SCALE, slot]
+    for d in range(diodes):
+        if table[AXIS, SATURATION + 2 * d] == SHARE:
+            exponent = smaller(table[HEADER, V_OC] / table[VALUE, EXPONENT + 2 * d], STEEPEST)
+            table[VALUE, SATURATION + 2 * d] /= math.expm1(exponent)
     return int(table[HEADER, POINTS]), diodes
 
 

@@ -26,9 +26,10 @@ class Objective:
     """What a fit minimises: call it with a vector `x` that lies within its `bounds`.
 
     The arguments are those of `fit`. `names` says what each component of `x` is, and
-    `parameters(x)` gives the model. A fixed parameter has no component. A saturation current or
-    shunt whose upper bound is left to the curve spans many decades, so the component is the
-    current's natural logarithm, or the shunt's conductance.
+    `parameters(x)` gives the model. A fixed parameter has no component. A shunt or saturation
+    current whose upper bound is left to the curve spans many decades, so it is searched as a
+    conductance, or as the share of Isc that the diode carries at Voc. Where Voc is unknown, or
+    the saturation current has a lower bound, it is searched as its natural logarithm.
 
     Given `cells` and `temperature_c`, three points will do, such as a datasheet's; many
     parameter sets then fit equally well. An objective can be pickled, and shared by threads.
@@ -50,9 +51,8 @@ class Objective:
             raise OptionError("An objective has a fixed number of diodes: choose sdm, ddm or tdm.")
         self.model, self.objective = model, objective
         self.voltage, self.current = finite_points(voltage, current)
-        self.cells, self.temperature_c, outline = self._survey(cells, temperature_c, options)
-        self._thermal_voltage = outline.thermal_voltage
-        self._ranges = box.ranges(outline, options.diodes, options.bounds or {})
+        self.cells, self.temperature_c, self._outline = self._survey(cells, temperature_c, options)
+        self._ranges = box.ranges(self._outline, options.diodes, options.bounds or {})
         self._free = [each for each in self._ranges if not each.fixed]
         if not self._free:
             raise OptionError("Every parameter is fixed, so there is nothing to search. Free one.")
@@ -84,7 +84,7 @@ class Objective:
             nNsVth=values[EXPONENT::2].tolist(),
             resistance_series=values[SERIES],
             resistance_shunt=values[SHUNT],
-            ideality=(values[EXPONENT::2] / self._thermal_voltage).tolist(),
+            ideality=(values[EXPONENT::2] / self._outline.thermal_voltage).tolist(),
         )
 
     def vector(self, parameters: Parameters) -> Floats:
@@ -96,7 +96,11 @@ class Objective:
             raise FitError(
                 f"These parameters have {parameters.diodes} diodes, unlike {self.model}."
             )
-        triples = zip(self._ranges, values, self._table[table.SCALE], strict=False)
+        units = self._table[table.SCALE].copy()
+        for slot, each in enumerate(self._ranges):
+            if each.axis == table.SHARE:
+                units[slot] = self._outline.saturation(1.0, values[slot - SATURATION + EXPONENT])
+        triples = zip(self._ranges, values, units, strict=False)
         return np.array([r.coordinate(value / unit) for r, value, unit in triples if not r.fixed])
 
     def minimise(
@@ -183,8 +187,11 @@ class Objective:
         rows[table.VOLTAGE, :points], rows[table.CURRENT, :points] = self.voltage, self.current
         rows[table.HEADER, [table.POINTS, table.DIODES]] = points, diodes
         rows[table.HEADER, table.SOLIMAN] = self.objective == "soliman"
+        rows[table.HEADER, table.V_OC] = self._outline.v_oc
         for slot, each in enumerate(self._ranges):
-            unit = self._thermal_voltage if each.label.startswith("ideality") else 1.0
+            unit = self._outline.thermal_voltage if each.label.startswith("ideality") else 1.0
+            if each.axis == table.SHARE:
+                unit = self._outline.i_sc
             rows[table.VALUE, slot], rows[table.SCALE, slot] = each.low * unit, unit
             rows[table.COLUMN, slot] = -1 if each.fixed else self._free.index(each)
             rows[table.AXIS, slot] = each.axis

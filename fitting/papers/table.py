@@ -9,7 +9,11 @@ HEADER = 9
 ROWS = 10
 
 # Entries of the header.
-POINTS, DIODES, SOLIMAN = range(3)
+POINTS, DIODES, SOLIMAN, V_OC = range(4)
 
-# Kinds of axis.
-LINEAR, LOGARITHMIC, RECIPROCAL = range(3)
+# Kinds of axis. A SHARE stands for a saturation current: it is what the diode carries at Voc, as a
+# fraction of Isc.
+LINEAR, LOGARITHMIC, RECIPROCAL, SHARE = range(4)
+
+# No cell's Voc is more than this many times its nNsVth.
+STEEPEST = 100.0

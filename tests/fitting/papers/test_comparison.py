@@ -66,11 +66,13 @@ def test_threads_and_executors_change_only_the_times(objective, comparison):
 
 
 def test_an_approximate_search_is_judged_by_the_true_current():
-    objective = objective_of("ESP-160", model="ddm")
+    # Neither diode may vanish, for with one the evaluator is exact.
+    bounds = {"saturation_current": (1e-7, 1e-6), "ideality": (1.2, 1.4)}
+    objective = objective_of("ESP-160", model="ddm", bounds=bounds)
     summary = compare(objective, methods=["mpalw"], runs=1).summaries["mpalw"]
     assert summary.approximate
     assert summary.best == pytest.approx(summary.statistics.rmse)
-    assert summary.best > summary.convergence[-1]
+    assert summary.best > 1.1 * summary.convergence[-1]
     assert summary.to_dict()["std"] is None
 
 

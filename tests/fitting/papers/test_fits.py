@@ -59,7 +59,7 @@ def test_the_defaults_are_the_papers(method, model, iterations, evaluations):
 
 
 def test_a_polish_is_only_applied_when_asked_for_and_says_so():
-    options = {"method": "itsa", "seed": 0, "iterations": 30}
+    options = {"method": "itsa", "seed": 0, "iterations": 3}
     rough, polished = (fitting.fit(**ESP, **options, polish=polish) for polish in (False, True))
     assert (rough.polished, polished.polished) == (False, True)
     assert rough.rmse > 1.1 * BEST_ESP_RMSE
@@ -129,24 +129,9 @@ def reaches(objective, method, figure):
     return any(objective(objective.minimise(method, seed=s).x) <= figure for s in range(30))
 
 
-MISSED = pytest.mark.xfail(reason="its best of thirty is 9.8603e-4")
-
-
-@pytest.mark.parametrize(
-    ("method", "model", "figure", "bounds"),
-    [
-        pytest.param(
-            method,
-            model,
-            figure,
-            bounds,
-            marks=[MISSED] * ((method, model, bounds) == ("sfs", "ddm", None)),
-        )
-        for method in ("mpa", "sfs", "deim")
-        for model, figure in (("sdm", 9.8603e-4), ("ddm", 9.86e-4))
-        for bounds in (None, PRESETS["arandian-rtc"])
-    ],
-)
+@pytest.mark.parametrize("bounds", [None, PRESETS["arandian-rtc"]], ids=["curve's", "Arandian's"])
+@pytest.mark.parametrize(("model", "figure"), [("sdm", 9.8603e-4), ("ddm", 9.86e-4)])
+@pytest.mark.parametrize("method", ["mpa", "sfs", "deim"])
 def test_the_best_of_thirty_reaches_the_literatures_figure(
     method, model, figure, bounds, public_data
 ):

@@ -107,7 +107,7 @@ def test_the_sum_of_two_w_terms_is_ridhas_and_far_from_the_true_current():
 def test_given_bounds_are_linear_and_the_curves_own_span_decades():
     assert Objective(**ESP).names == (
         *("photocurrent", "resistance_series", "1/resistance_shunt"),
-        *("log(saturation_current[0])", "ideality[0]"),
+        *("share(saturation_current[0])", "ideality[0]"),
     )
     bounds = {"ideality[0]": (1, 1), "saturation_current": (0, 1e-5), "resistance_shunt": (9, 99)}
     objective = Objective(**ESP, model="ddm", bounds=bounds | {"resistance_series": (5, math.inf)})
@@ -118,6 +118,22 @@ def test_given_bounds_are_linear_and_the_curves_own_span_decades():
     assert box["ideality[1]"] == (1, 2)
     assert 5 == box["resistance_series"][0] < box["resistance_series"][1] < math.inf
     assert objective.parameters(scattered(objective, 1)[0]).ideality[0] == pytest.approx(1)
+
+
+def test_a_share_is_what_the_diode_carries_at_open_circuit():
+    objective, ends = Objective(**ESP), fitting.key_points(VOLTAGE, CURRENT)
+    for x in scattered(objective, 5):
+        p = objective.parameters(x)
+        carried = p.saturation_current[0] * math.expm1(ends.v_oc / p.nNsVth[0])
+        assert carried == pytest.approx(x[3] * ends.i_sc, rel=1e-6)
+        assert p.saturation_current[0] <= objective.parameter_bounds["saturation_current"][1]
+
+
+def test_a_lower_bound_or_an_unknown_voc_leaves_the_saturation_current_logarithmic():
+    bounded = Objective(**ESP, bounds={"saturation_current": (1e-6, math.inf)})
+    short = Objective(**ESP | {"voltage": VOLTAGE[VOLTAGE < 15], "current": CURRENT[VOLTAGE < 15]})
+    assert bounded.names[3] == short.names[3] == "log(saturation_current[0])"
+    assert bounded.bounds[3][0] == math.log(1e-6)
 
 
 def test_a_vector_and_its_parameters_convert_both_ways():
