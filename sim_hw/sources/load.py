@@ -40,7 +40,8 @@ class Load(Source):
         self._rating = self._models[self.model]
         self._update_s = update_s if world.timed else 0.0
         self._refreshed = -math.inf
-        self._shown = {"VOLT": 0.0, "CURR": 0.0}
+        self._sensed = {"VOLT": 0.0, "CURR": 0.0}
+        self._shown: dict[str, float] = {}
         self._shown_regulating = False
         self._step = (0.0, 0.0, 0.0)
         self._trips: set[str] = set()
@@ -214,12 +215,15 @@ class Load(Source):
         step, dwell, stepped = self._step
         if self._shown_regulating and self._world.timed and moment - stepped <= 2 * dwell:
             current -= self._charging_current(curve, step, dwell)
-        self._shown = {"VOLT": voltage, "CURR": current}
-        for quantity, value in self._shown.items():
-            span = self._range(quantity, self._state["mode"])
-            resolution = 1e-4 if span < 10 else 1e-3
-            over = abs(value) > span * 1.1
-            self._shown[quantity] = OVERFLOW if over else self._noisy(value, resolution, resolution)
+        self._sensed = {"VOLT": voltage, "CURR": current}
+        self._shown.clear()
+
+    def _reading(self, quantity: str) -> float:
+        """Noise is drawn for each query, since the number of refreshes depends on the host."""
+        value, span = self._sensed[quantity], self._range(quantity, self._state["mode"])
+        resolution = 1e-4 if span < 10 else 1e-3
+        noisy = self._noisy(value, resolution, resolution)
+        return self._shown.setdefault(quantity, OVERFLOW if abs(value) > span * 1.1 else noisy)
 
     def _measure(self, mode: str) -> float | str:
         return self._fetch(mode)
@@ -227,7 +231,8 @@ class Load(Source):
     def _fetch(self, mode: str) -> float | str:
         if not self._update_s:
             self._acquire(self._present())
-        volts, amps = self._shown["VOLT"], self._shown["CURR"]
+        volts = 0.0 if mode == "CURR" else self._reading("VOLT")
+        amps = 0.0 if mode == "VOLT" else self._reading("CURR")
         if self._shown_regulating and mode != "CURR":
             volts *= self._gain_error()
         ohms = volts / amps if amps > 0 else OVERFLOW

@@ -104,3 +104,20 @@ def test_the_bk_measures_afresh_but_fetches_the_last_acquisition(source):
     _, load = source(Spec("bk8600", update_s=1000), clock=AcceleratedClock())
     assert load.number("FUNC VOLT;VOLT 10;INP 1;FETC:VOLT?") > 20
     assert load.number("MEAS:VOLT?") == pytest.approx(10)
+
+
+@pytest.mark.parametrize("name", LOADS)
+def test_noise_follows_from_the_seed_however_often_the_load_refreshes(source, name):
+    def readings(seed, polls):
+        clock = AcceleratedClock()
+        _, load = source(name, clock=clock, noise=1, seed=seed)
+        load.write("FUNC VOLT;VOLT 15;INP ON")
+        values = []
+        for query in ["MEAS:VOLT?", "MEAS:CURR?"] * 10:
+            for _ in range(polls):
+                clock.sleep(1)
+                load.ask("INP?")
+            values.append(load.number(query))
+        return values
+
+    assert readings(0, polls=1) == readings(0, polls=3) != readings(1, polls=1)
