@@ -65,6 +65,9 @@ class Description:
         self._texts: dict[int, list[str]] = {}
         self._seconds = self._elapsed()
         measured = [k for k in self._of(*CONDITIONS) if k in columns and not self._is_power(k)]
+        # Loggers fill the columns of sensors that are not there with zeros.
+        if any(not columns[k].any() for k in self._of("irradiance") if k in columns):
+            measured = [k for k in measured if columns[k].any()]
         # The largest value of each, the best source of a quantity first.
         self._conditions = {
             k: float(columns[k].max(initial=0.0, where=np.abs(columns[k]) < 9000))

@@ -24,6 +24,7 @@ _MOST_DENSITY = 0.3
 # are the same numbers as a laboratory cell's mA or mA/cm², so they pass only with its area.
 _MOST_AMPS = ((0.8, 1.0), (1.25, 0.25), (3.0, 1.0), (100.0, 40.0), (math.inf, 500.0))
 _MOST_AMPS_OF_A_WAFER = 22.0
+_LEAST_VOLTS = 0.03
 
 
 def settle_units(traces: Sequence[Trace], options: ReadOptions) -> tuple[Unit, Unit, list[str]]:
@@ -136,6 +137,12 @@ def _shown_current(trace: Trace, size: float, area: float | None) -> Unit | None
 
 
 def _usual_voltage(trace: Trace, v_oc: float, i_sc: float, current: Unit | None) -> Unit:
+    if 0 < v_oc < _LEAST_VOLTS:
+        raise FileFault(
+            f"the voltage names no unit, and {v_oc:.4g} is too small for a solar cell. If the "
+            "headings are swapped, give --columns; otherwise --voltage-unit.",
+            trace.where,
+        )
     # Hundreds of volts are a string, which gives amps; otherwise they are a cell's millivolts.
     is_cell = trace.current_label.quantity == "density" or (current and current.exponent)
     if v_oc > 1600 or (v_oc > 250 and (is_cell or not 0.2 < i_sc < 30)):

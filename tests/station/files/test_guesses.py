@@ -80,6 +80,7 @@ def test_a_unit_that_is_not_understood_is_asked_for(tmp_path, heading):
         ("V,I\n" + rows("{},{}", V, I * 1000), "--current-unit"),
         ("V,I\n" + rows("{},{}", V / 35, I * 3.5 / 5.5), r"3\.5 at .* --current-unit"),
         (rows("{},{}", CELL_V, CELL_J / 25), r"0\.88 at .* --current-unit"),
+        ("I,V\n" + rows("{},{}", CELL_V, CELL_J / 3e3), "swapped, give --columns"),
         (rows("{},{}", V / 11, I), r"5\.5 at .* --current-unit"),
         ("Area (cm2),0.25\nV,I\n" + rows("{},{}", CELL_V, CELL_J / 4), "--current-unit"),
         ("V,J\n" + rows("{},{}", CELL_V, CELL_J * 10), "--current-unit"),
@@ -127,6 +128,13 @@ def test_an_area_too_small_for_the_current_is_questioned(tmp_path):
     assert "0.001 cm² seems too small" in assumed(read(tmp_path, text)[0])
     assert "small" not in assumed(read(tmp_path, text, area=0.1)[0])
     assert "small" not in assumed(read(tmp_path, "Intensity: 100 suns\n" + text)[0])
+
+
+def test_columns_of_zeros_are_missing_sensors_unless_the_light_was_measured(tmp_path):
+    heading = "V,I,G (W/m2),T (C)\n"
+    [sweep] = read(tmp_path, heading + rows("{},{},0.0,0.0", V, I))
+    assert (sweep.irradiance, sweep.temperature_c) == (None, None)
+    assert read(tmp_path, heading + rows("{},{},800,0.0", V, I))[0].temperature_c == 0
 
 
 def test_light_in_per_cent_of_a_sun(tmp_path):
