@@ -30,8 +30,8 @@ from fitting.parameters import Parameters, thermal_voltage
 _POINTS_PER_CURVE = 32
 _MOST_POINTS = 16_000
 _OUTLIER_SIGMAS = 6.0
-# The points about this near to Vmp, as a fraction, weigh as much again as their whole curve.
-_KNEE_WIDTH = 0.05
+# A curve's maximum power point, and its shift in voltage, each weigh this share of its shape.
+_LEVEL_WEIGHT = 0.1
 # No curve this near the model, as a fraction of its size, is an outlier.
 _NEAR = 0.01
 _STATED = "The model follows the stated temperature coefficients of Isc and Voc."
@@ -129,10 +129,11 @@ def _held(curves: CurveSet, stated: Coefficients) -> tuple[float, float] | None:
 class _Problem:
     """Least squares in units of the device's Isc and Voc.
 
-    A residual is a point's distance from the model's curve, not its difference in current. An
-    error of one kelvin moves the steep end by a large current, and that must not rule the fit.
-    A curve's first point is its short circuit. Only that is held against the irradiance, and the
-    rest take their photocurrent from it, so that a pyranometer's error cannot bend the model.
+    A residual is a point's distance from the model's curve, not its difference in current.
+    A curve's first point is its short circuit, its last its maximum power, and the rest its shape.
+    A sensor's error moves a whole curve, and must not bend the model. So only the first point is
+    held against the irradiance, and the others take their photocurrent from it. And the shift in
+    voltage that all the shape's points share, which is the thermometer's error, weighs little.
     A diode's unknowns are the logarithms of its current at the unit voltage and of its nNsVth.
     """
 
@@ -146,19 +147,17 @@ class _Problem:
         self._held = held
         self.fixed = [] if held is None else [_ALPHA, _GAP]
         each = int(np.clip(_MOST_POINTS // len(curves), 8, _POINTS_PER_CURVE))
-        rows = zip(curves.voltages, curves.currents, curves.metrics["i_sc"], strict=True)
-        points = np.array([_along(v / volts, i / i_sc, each) for v, i, i_sc in rows])
+        i_sc, v_mp = curves.metrics["i_sc"], curves.metrics["v_mp"] / volts
+        rows = zip(curves.voltages, curves.currents, i_sc, v_mp, strict=True)
+        points = np.array([_along(v / volts, i / top, each, knee) for v, i, top, knee in rows])
         points = np.insert(points, 0, (0, 1), axis=2)
-        self._size = curves.metrics["i_sc"][:, None] / amps
+        self._size = i_sc[:, None] / amps
         self._voltage, self._current = points[:, 0], points[:, 1] * self._size
         self._suns, self._warming = curves.suns[:, None], curves.warming[:, None]
         # Dim curves have the least certain irradiance, and matter least.
-        light = self._suns / self._suns.max()
+        self._weight = np.sqrt(self._suns / self._suns.max()).repeat(each + 2, axis=1)
         # No device quite obeys the laws, and the misfit should not fall on the power.
-        from_knee = self._voltage * volts / curves.metrics["v_mp"][:, None] - 1
-        knee = np.nan_to_num(np.exp(-((from_knee / _KNEE_WIDTH) ** 2)))
-        knee_share = knee / np.maximum(knee.sum(axis=1, keepdims=True), 1)
-        self._weight = np.sqrt(light * (1 + each * knee_share) / 2)
+        self._weight[:, -1] *= math.sqrt(_LEVEL_WEIGHT * each) * np.isfinite(v_mp)
 
     def start(self) -> Floats:
         return np.array([1, 0.05, 0.01, TYPICAL_ALPHA, SILICON_BAND_GAP, 0, math.log(0.045)])
@@ -176,9 +175,10 @@ class _Problem:
             return self._holding(unknowns)
 
         def residuals(some: Floats) -> Floats:
-            distances = (self._distances(whole(some)) * self._weight).ravel()
+            distances = _discounting_shift(*self._distances(whole(some)))
             # The soft L1 loss: a far point counts by its distance, not by the square of it.
-            return np.asarray(distances * np.sqrt(2 / (1 + np.sqrt(1 + (distances / _NEAR) ** 2))))
+            softening = np.sqrt(2 / (1 + np.sqrt(1 + (distances / _NEAR) ** 2)))
+            return np.ravel(distances * softening * self._weight)
 
         return whole(minimise(residuals, start[free], low[free], high[free]))
 
@@ -191,7 +191,8 @@ class _Problem:
         return self.solve(start, (min(ideal, thermal), max(2 * ideal, 1.2 * thermal)))
 
     def misfits(self, unknowns: Floats) -> Floats:
-        return np.asarray(np.sqrt(np.mean((self._distances(unknowns) * self._weight) ** 2, axis=1)))
+        distances, _ = self._distances(unknowns)
+        return np.asarray(np.sqrt(np.mean((distances * self._weight) ** 2, axis=1)))
 
     def model(self, unknowns: Floats, cells: int | None) -> DeviceModel:
         amps, volts = self.scales
@@ -223,7 +224,8 @@ class _Problem:
             unknowns[[_ALPHA, _GAP]] = alpha / self.scales[0], gap * thermal.min() / thermal[0]
         return unknowns
 
-    def _distances(self, unknowns: Floats) -> Floats:
+    def _distances(self, unknowns: Floats) -> tuple[Floats, Floats]:
+        """Each point's distance, and how much of a shift in voltage would show in it."""
         junction = self._voltage + self._current * unknowns[_SERIES]
         slope: Any = unknowns[_CONDUCTANCE] * self._suns
         photocurrent = self._suns * (unknowns[_PHOTOCURRENT] + unknowns[_ALPHA] * self._warming)
@@ -238,16 +240,26 @@ class _Problem:
             slope = slope + forward / thermal
         surplus[:, 1:] -= surplus[:, :1]
         along_current = self._size * (1 + unknowns[_SERIES] * slope)
-        return np.asarray(surplus / np.sqrt(along_current**2 + slope**2))
+        length = np.sqrt(along_current**2 + slope**2)
+        return surplus / length, slope / length
 
 
-def _along(voltage: Floats, current: Floats, count: int) -> Floats:
-    """Measured points, evenly spaced along the curve, however the sweep spaced them."""
+def _discounting_shift(distances: Floats, sideways: Floats) -> Floats:
+    shape, sideways = distances[:, 1:-1], sideways[:, 1:-1]
+    # A curve that stops short of its knee shows no shift.
+    shift = (shape * sideways).sum(axis=1) / np.maximum((sideways**2).sum(axis=1), 1)
+    shape -= (1 - math.sqrt(_LEVEL_WEIGHT)) * shift[:, None] * sideways
+    return distances
+
+
+def _along(voltage: Floats, current: Floats, count: int, v_mp: float) -> Floats:
+    """Measured points, evenly spaced along the curve, and then the one nearest to `v_mp`."""
     first = min(int(np.searchsorted(voltage, -0.02)), voltage.size - 2)
     voltage, current = voltage[first:], current[first:]
     # Sorted, so that a point's own noise has no say in whether it is chosen.
     way = voltage + np.sort(np.minimum(-current, 0.1))
     chosen = np.searchsorted(way, np.linspace(way[0], way[-1], count))
+    chosen = np.append(chosen, np.abs(voltage - v_mp).argmin())
     return np.array((voltage[chosen], current[chosen]))
 
 

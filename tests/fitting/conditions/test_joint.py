@@ -90,6 +90,25 @@ def test_a_pyranometers_errors_do_not_bend_the_model():
         assert found[name] == pytest.approx(truth.MODULE[name], rel=0.01)
 
 
+def test_a_thermometers_errors_do_not_bend_the_model():
+    curves, found = truth.curve_set(), []
+    for seed in range(8):
+        heat = curves.temperature_c + np.random.default_rng(seed).normal(0, 2, len(curves))
+        found.append(fitted(replace(curves, temperature_c=heat)).model.reference.resistance_series)
+    # Counting the error at every point, as plain least squares does, gives 7.5 %.
+    assert np.sqrt(np.mean((np.array(found) / 0.3 - 1) ** 2)) < 0.06
+
+
+def test_curves_that_stop_short_of_maximum_power_still_count():
+    curves = truth.curve_set()
+    ends = [None if row % 3 else len(each) // 2 for row, each in enumerate(curves.voltages)]
+    voltages = [each[:end] for each, end in zip(curves.voltages, ends, strict=True)]
+    currents = [each[:end] for each, end in zip(curves.currents, ends, strict=True)]
+    fit = fitted(replace(curves, voltages=voltages, currents=currents))
+    assert fit.outliers == ()
+    assert fit.model.reference.key_points().p_mp == pytest.approx(truth.STC["p_mp"], rel=1e-4)
+
+
 @pytest.mark.parametrize("alpha", [None, 0.004])
 def test_a_sensor_that_errs_with_the_temperature_cannot_make_power_rise_with_heat(alpha):
     curves = truth.curve_set()
