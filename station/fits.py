@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from datetime import datetime
 from itertools import islice
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 import fitting
 from station.errors import InputError
 from station.records import Record, record
+from station.selection import finder
 from station.sweep import Sweep
 
 _BATCH = 256
@@ -56,11 +58,10 @@ def with_statistics(records: Iterable[Record], sweeps: Iterable[Sweep]) -> Itera
     """Add each fit's statistics. Damage may have taken some sweeps, so they are matched by id."""
     from fitting.papers import fit_statistics
 
-    remaining, ahead = iter(sweeps), dict[str, Sweep]()
+    sweep_with = finder(sweeps)
     for each in records:
-        while each["id"] not in ahead and (sweep := next(remaining, None)):
-            ahead[sweep.id] = sweep
-        if (sweep := ahead.pop(each["id"], None)) and each["fit"]:
+        time = each["time"] and datetime.fromisoformat(each["time"])
+        if (sweep := sweep_with(each["id"], time)) and each["fit"]:
             parameters = fitting.Parameters.from_dict(each["fit"]["parameters"])
             each["statistics"] = fit_statistics(*sweep.valid_points(), parameters).to_dict()
         yield each

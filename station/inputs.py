@@ -11,7 +11,7 @@ from station import files
 from station.archive import Archive, is_archive
 from station.errors import InputError
 from station.files.options import ReadOptions
-from station.selection import Selection
+from station.selection import Selection, finder
 from station.sweep import Sweep
 
 
@@ -94,8 +94,9 @@ class Curves:
         self, sources: list[Archive | list[Sweep]]
     ) -> Iterator[Archive | list[Sweep]]:
         from_files = [sweep for source in sources if isinstance(source, list) for sweep in source]
-        yield from (source for source in sources if isinstance(source, Archive))
-        yield list(self._selection.filter(from_files))
+        latest = set(self._selection.filter(from_files))
+        for source in sources:
+            yield source if isinstance(source, Archive) else [s for s in source if s in latest]
 
     def _report(self, problems: list[tuple[str, bool]]) -> None:
         for text, is_failure in problems:
@@ -112,12 +113,9 @@ class StoredFits:
     """Looks up the fits of an archive's selected sweeps, which must be asked for in their order."""
 
     def __init__(self, archive: Archive, selection: Selection) -> None:
-        self._entries = archive.entries(selection)
-        self._ahead: dict[str, fitting.FitResult | None] = {}
+        self._entry_with = finder(archive.entries(selection))
 
     def fit_of(self, sweep: Sweep) -> fitting.FitResult | None:
-        # Entries come in the order of the sweeps, unless the archive grew in between.
-        while sweep.id not in self._ahead and (entry := next(self._entries, None)):
-            # A fit made per cm² does not describe the current that --area makes of it.
-            self._ahead[entry.id] = entry.fit if entry.per_area == sweep.per_area else None
-        return self._ahead.pop(sweep.id, None)
+        entry = self._entry_with(sweep.id, sweep.time)
+        # A fit made per cm² does not describe the current that --area makes of it.
+        return entry.fit if entry and entry.per_area == sweep.per_area else None

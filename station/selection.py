@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from station.errors import InputError
 
 if TYPE_CHECKING:
+    from station.archive import Entry
     from station.sweep import Sweep
+
+Item = TypeVar("Item", "Sweep", "Entry")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +117,25 @@ class Selection:
 
             flags += key_points(*sweep.valid_points()).flags
         return self.accepts_flags(flags, completed=sweep.completed, simulated=sweep.simulated)
+
+
+def finder(items: Iterable[Item]) -> Callable[[str, datetime | None], Item | None]:
+    """Look up by id and time, each once, in a stream that comes in much the order asked for.
+
+    Two reads of one selection differ where the archive grew in between, or is damaged.
+    """
+    remaining = iter(items)
+    ahead: dict[str, Item] = {}
+
+    def find(sweep_id: str, time: datetime | None) -> Item | None:
+        while sweep_id not in ahead and (item := next(remaining, None)):
+            ahead[item.id] = item
+            # An archive gives them in time order, and all the rest would not fit in memory.
+            if item.time and (time is None or item.time > time):
+                break
+        return ahead.pop(sweep_id, None)
+
+    return find
 
 
 def _id_prefix(text: str) -> str:

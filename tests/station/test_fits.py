@@ -4,6 +4,7 @@ import pytest
 
 import fitting
 from station import fits, read_curves
+from tests.station.archive.builders import numbered, numbers_of
 from tests.station.support import ESP160
 
 
@@ -16,3 +17,10 @@ def test_statistics_stay_with_their_own_curve_when_a_sweep_is_missing():
     assert [each["statistics"]["rmse"] for each in others] == pytest.approx(
         [2 * 0.054061, 3 * 0.054061], rel=1e-4
     )
+
+
+def test_a_missing_sweep_does_not_draw_all_the_later_ones_into_memory():
+    records = fits.fitted_records([numbered(0), numbered(1)], fitting.FitOptions())
+    sweeps = map(numbered, range(1, 10))
+    assert ["statistics" in each for each in fits.with_statistics(records, sweeps)] == [False, True]
+    assert numbers_of(sweeps) == list(range(2, 10))
