@@ -270,9 +270,15 @@ class Archive:
         with self._reading() as store:
             self._merge(store, *SCHEMAS)
 
-    def check(self, *, progress: Callable[[int, int], None] | None = None) -> CheckResult:
-        """Verify every file. `progress` is called with the files done and their total."""
-        return check(self._store(Damage()), progress)
+    def check(
+        self, *, repair: bool = False, progress: Callable[[int, int], None] | None = None
+    ) -> CheckResult:
+        """Verify every file. `progress` is called with the files done and their total.
+
+        `repair` makes a damaged file whole again or, failing that, stores its sound rows anew and
+        moves it to the folder `damaged`.
+        """
+        return check(self._store(Damage()), progress, repair=repair)
 
     def _store(self, damage: Damage) -> Store:
         return Store(self.path, damage, self._found)

@@ -1,49 +1,130 @@
-"""Verifying every byte of an archive."""
+"""Verifying every byte of an archive, finding the sweeps that it has lost, and repairing it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
+import numpy as np
+
+from station.archive import disk
 from station.archive.damage import GoneError, UnreadableError
+from station.archive.frame import decode, time_or_none
+from station.archive.rescue import Rescue, checksum_of
 from station.archive.scan import Query
 from station.archive.store import Store
-from station.archive.table import SCHEMAS, SWEEPS
+from station.archive.table import FITS, KEY_POINTS, NOTES, SCHEMAS, SWEEPS, Table, TableFile
+
+SET_ASIDE = "damaged"
 
 
 @dataclass(frozen=True, kw_only=True)
 class CheckResult:
-    """How many files are sound and how many sweeps they hold; what is wrong with each other."""
+    """How many files are sound, and how many sweeps can be read.
+
+    `damaged` says what is wrong with each other file, and `repaired` what was done to each that
+    was. `missing` has the id of each sweep that the archive names but cannot give, with its time.
+    """
 
     files: int
     sweeps: int
     damaged: dict[Path, str]
+    repaired: dict[Path, str]
+    missing: dict[str, datetime | None]
 
 
-def check(store: Store, progress: Callable[[int, int], None] | None) -> CheckResult:
+def check(
+    store: Store, progress: Callable[[int, int], None] | None, *, repair: bool
+) -> CheckResult:
     store.require()
-    tables = [store.table(schema) for schema in SCHEMAS]
-    sound: set[Path] = set()
-    merged_meanwhile = True
-    while merged_meanwhile:
-        merged_meanwhile = False
-        files = [(table, file) for table in tables for file in table.files(store.damage)]
-        for done, (table, file) in enumerate(files, start=1):
-            try:
-                if file.path not in sound and file.path not in store.damage.files:
-                    table.load(file)
-                    sound.add(file.path)
-            except GoneError:
-                merged_meanwhile = True
-            except UnreadableError as error:
-                store.damage.add(error.path, error.reason)
-            if progress:
-                progress(done, len(files))
-    sweeps = sum(store.scan(SWEEPS, Query(), len))
+    checker = _Checker(store, repair)
+    files = checker.verify_files(progress)
+    missing = checker.lost | _named_but_not_found(store)
+    sweeps = 0
+    # A sweep is stored before anything names it, so looking last raises no false alarm in a run.
+    for ids in store.scan(SWEEPS, Query(), lambda rows: rows.column("id")):
+        sweeps += len(ids)
+        for sweep_id in ids.tolist() if missing else ():
+            missing.pop(decode(sweep_id), None)
     store.require_not_gone()
     return CheckResult(
-        files=sum(file.path in sound for _, file in files),
+        files=files,
         sweeps=sweeps,
         damaged=dict(store.damage.files),
+        repaired=checker.repaired,
+        missing=missing,
     )
+
+
+class _Checker:
+    def __init__(self, store: Store, repair: bool) -> None:
+        self._store = store
+        self._repair = repair
+        self._sound: set[Path] = set()
+        self.repaired: dict[Path, str] = {}
+        self.lost: dict[str, datetime | None] = {}
+
+    def verify_files(self, progress: Callable[[int, int], None] | None) -> int:
+        """Say how many are sound."""
+        damage = self._store.damage
+        tables = [self._store.table(schema) for schema in SCHEMAS]
+        settled = False
+        while not settled:
+            settled = True
+            files = [(table, file) for table in tables for file in table.files(damage)]
+            for done, (table, file) in enumerate(files, start=1):
+                if file.path not in self._sound and file.path not in damage.files:
+                    settled &= self._verify(table, file)
+                if progress:
+                    progress(done, len(files))
+        return sum(file.path in self._sound for _, file in files)
+
+    def _verify(self, table: Table, file: TableFile) -> bool:
+        """False if a merge or a repair has replaced the file."""
+        try:
+            table.load(file)
+        except GoneError:
+            return False
+        except UnreadableError as error:
+            rescue = table.rescue(file, error)
+            if table.schema is SWEEPS:
+                self.lost |= rescue.lost
+            if self._repair and rescue.repairable and file.path not in self.repaired:
+                self.repaired[file.path] = self._replace(table, file, rescue)
+                return False
+            self._store.damage.add(file.path, rescue.reason)
+        else:
+            self._sound.add(file.path)
+        return True
+
+    def _replace(self, table: Table, file: TableFile, rescue: Rescue) -> str:
+        self._store.require_not_gone()
+        if rescue.image and checksum_of(rescue.image) == file.checksum:
+            disk.publish(file.path, rescue.image)
+            return "is whole again"
+        if rescue.image:
+            table.append(table.load(file, rescued=rescue.image))
+        folder = self._store.path / SET_ASIDE / table.schema.name
+        disk.move(file.path, folder / file.path.name)
+        return f"was moved to {folder}{', and its sound rows stored anew' * bool(rescue.image)}"
+
+
+def _named_but_not_found(store: Store) -> dict[str, datetime | None]:
+    """The sweeps of notes, and those of results that are not where their time says.
+
+    Events are no evidence: importing a selection brings events of sweeps that it leaves behind.
+    """
+    notes = store.scan(NOTES, Query(), lambda rows: rows.column("sweep_id").tolist())
+    named: dict[str, datetime | None] = {decode(each): None for ids in notes for each in ids}
+    for schema in (KEY_POINTS, FITS):
+        for keys in store.scan(schema, Query(), lambda rows: rows.read(["id", "time"])):
+            found = store.table(SWEEPS).find(keys, (), store.damage)
+            if found is not None and np.array_equal(found["id"], keys["id"]):
+                continue
+            held = set() if found is None else set(found["id"].tolist())
+            for sweep_id, time in zip(keys["id"].tolist(), keys["time"].tolist(), strict=True):
+                if sweep_id not in held:
+                    named[decode(sweep_id)] = time_or_none(time)
+    return named

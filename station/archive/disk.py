@@ -28,6 +28,14 @@ def publish(path: Path, content: bytes) -> None:
         raise StationError(_explain(path.parent, error)) from error
 
 
+def move(path: Path, target: Path) -> None:
+    try:
+        _make_folder(target.parent)
+        _rename(path, target)
+    except OSError as error:
+        raise StationError(_explain(target.parent, error)) from error
+
+
 def prove_writable(folder: Path) -> None:
     """Make the folder, and go through the steps of a commit with a file of a sweep's size."""
     trial = folder / _TEMPORARY.format(uuid.uuid4().hex)

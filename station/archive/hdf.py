@@ -93,7 +93,7 @@ def create_file(target: Any, table: str) -> Any:
 
 
 def create_column(
-    file: Any, name: str, shape: tuple[int, ...], dtype: np.dtype[Any], unit: str | None
+    file: Any, table: str, name: str, shape: tuple[int, ...], dtype: np.dtype[Any], unit: str | None
 ) -> Any:
     from h5py import h5d, h5p, h5s
 
@@ -102,10 +102,11 @@ def create_column(
     if all(shape):
         row_bytes = dtype.itemsize * math.prod(shape[1:])
         layout.set_chunk((min(shape[0], max(1, _CHUNK_BYTES // row_bytes)), *shape[1:]))
-        if shape[0] * row_bytes > 1024 and _is_compressible(name, dtype):
-            if dtype.kind != "S":
-                layout.set_shuffle()
-            layout.set_deflate(1)
+        squeeze = shape[0] * row_bytes > 1024 and _is_worth_compressing(table, name, dtype)
+        if squeeze and dtype.kind != "S":
+            layout.set_shuffle()
+        # Level 0 only adds zlib's checks. Fletcher-32 alone passes a chunk wiped to zeros.
+        layout.set_deflate(int(squeeze))
         layout.set_fletcher32()
     if (group := group_of(name)) and group not in file:
         file.create_group(group)
@@ -116,11 +117,9 @@ def create_column(
     return dataset
 
 
-def _is_compressible(name: str, dtype: np.dtype[Any]) -> bool:
-    # Noisy numbers and ids shrink little, and inflating a curve takes half as long as fitting it.
-    if dtype.kind == "f":
-        return name.endswith("/time_s")
-    return name != "id"
+def _is_worth_compressing(table: str, name: str, dtype: np.dtype[Any]) -> bool:
+    # The numbers and ids of results shrink little, and would add a third to the time of a refit.
+    return table not in ("fits", "key_points") or (dtype.kind != "f" and name != "id")
 
 
 def fill_column(dataset: Any, start: int, values: Array) -> None:
@@ -139,7 +138,8 @@ def image_of(frame: Frame, table: str) -> bytes:
     buffer = io.BytesIO()
     with create_file(buffer, table) as file:
         for name, column in frame.columns.items():
-            dataset = create_column(file, name, column.shape, column.dtype, frame.units.get(name))
+            unit = frame.units.get(name)
+            dataset = create_column(file, table, name, column.shape, column.dtype, unit)
             fill_column(dataset, 0, column)
     return buffer.getvalue()
 
@@ -249,13 +249,26 @@ class Reader:
         """Every row of every column, with the units of those not in `units_known`."""
         names = self.names()
         frame = self.read(names, 0, len(self.read(["time"])))
+        return Frame(frame.columns, self.units(name for name in names if name not in units_known))
+
+    def units(self, names: Iterable[str]) -> dict[str, str]:
         with blaming(self.path):
-            units = {
-                name: self._file[name].attrs.get("unit")
-                for name in names
-                if name not in units_known
-            }
-        return Frame(frame.columns, {name: decode(unit) for name, unit in units.items() if unit})
+            units = {name: self._file[name].attrs.get("unit") for name in names}
+        return {name: decode(unit) for name, unit in units.items() if unit}
+
+    def salvage(self, name: str) -> tuple[Array, Array]:
+        """A whole column, with zeros for the chunks that fail, and which entries those are."""
+        with blaming(self.path):
+            dataset = self._file[name]
+            values, bad = np.zeros(dataset.shape, dataset.dtype.str), np.zeros(len(dataset), bool)
+            step = dataset.chunks[0] if dataset.chunks else max(1, len(values))
+            for start in range(0, len(values), step):
+                stop = min(start + step, len(values))
+                try:
+                    values[start:stop] = self._slice(name, start, stop)
+                except (OSError, RuntimeError):
+                    bad[start:stop] = True
+            return values, bad
 
     def _slice(self, name: str, start: int, stop: int | None) -> Array:
         from h5py import h5d, h5s

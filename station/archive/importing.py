@@ -21,7 +21,8 @@ def add_new_sweeps(store: Store, frames: Iterable[Frame]) -> int:
     known: set[bytes] = set()
     if is_archive(store.path):
         store.require()
-        known = _ids(store, Query())
+        for ids in store.scan(SWEEPS, Query(), lambda rows: rows.column("id").tolist()):
+            known.update(ids)
 
     def unseen() -> Iterator[Frame]:
         for frame in frames:
@@ -40,21 +41,21 @@ def add_new_sweeps(store: Store, frames: Iterable[Frame]) -> int:
 def absorb(store: Store, source: Store, selection: Selection | None) -> int:
     """Copy the selected sweeps with their results and notes, and the logs of that time."""
     store.create()
-    chosen = select(source, SWEEPS, selection)
-    added = add_new_sweeps(store, source.scan(SWEEPS, chosen, Rows.read))
-    ids = _ids(source, chosen) if selection else None
+    # A result whose sweep came too late to be copied would look like that of a lost one.
+    ids: set[bytes] = set()
+
+    def sweeps() -> Iterator[Frame]:
+        for frame in source.scan(SWEEPS, select(source, SWEEPS, selection), Rows.read):
+            ids.update(frame["id"].tolist())
+            yield frame
+
+    added = add_new_sweeps(store, sweeps())
     for schema, column in ((KEY_POINTS, "id"), (FITS, "id"), (NOTES, "sweep_id")):
-        query = Query() if ids is None else Query(tests=(partial(_belongs, column, ids),))
-        _copy(store, source, schema, query)
+        _copy(store, source, schema, Query(tests=(partial(_belongs, column, ids),)))
     for schema in (EVENTS, OPERATING_POINTS):
         query = select(source, schema, selection and replace(selection, latest=None))
         _copy(store, source, schema, query)
     return added
-
-
-def _ids(store: Store, query: Query) -> set[bytes]:
-    batches = store.scan(SWEEPS, query, lambda rows: rows.column("id").tolist())
-    return {sweep_id for batch in batches for sweep_id in batch}
 
 
 def _belongs(column: str, ids: set[bytes], rows: Rows) -> Array:

@@ -56,8 +56,9 @@ class Merger:
         except GoneError:
             return
         except UnreadableError as error:
-            self._unreadable.add(error.path)
-            damage.add(error.path, error.reason)
+            (file,) = (file for file in group if file.path == error.path)
+            self._unreadable.add(file.path)
+            damage.add(file.path, table.rescue(file, error).reason)
             return
         table.append(frame)
         self._spent.update(file.path for file in group)

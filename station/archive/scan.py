@@ -1,13 +1,15 @@
 """Reading a table in order, without a lock, while others add to it and merge it.
 
 A scan knows where it is by time, not by file. When a merge takes a file away, it lists the folder
-again and goes on from that time, so it neither misses a row nor gives one twice.
+again and goes on from that time, so it neither misses a row nor gives one twice. When a file
+proves damaged, it goes on in the same way with what can be rescued of it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -28,15 +30,20 @@ _MOST_OPEN_FILES = 48
 class _Files:
     """The files that a scan has open. None stays open while the caller has control."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, damage: Damage) -> None:
         self._table = table
+        self._damage = damage
         self._readers: dict[TableFile, Reader] = {}
+        # What stands in for each damaged file: None if nothing does.
+        self.rescued: dict[Path, bytes | None] = {}
 
     def reader(self, file: TableFile) -> Reader:
         if file not in self._readers:
             if len(self._readers) >= _MOST_OPEN_FILES:
                 self._readers.popitem()[1].close()
-            self._readers[file] = self._table.open(file)
+            # Of a file known to be damaged, no column may give rows that another has lost.
+            verify = file.path in self._damage.files
+            self._readers[file] = self._table.open(file, self.rescued.get(file.path), verify=verify)
         return self._readers[file]
 
     def close(self) -> None:
@@ -97,7 +104,7 @@ class Scan:
         self._table = table
         self._query = query
         self._damage = damage
-        self._opened = _Files(table)
+        self._opened = _Files(table, damage)
         self._times: dict[TableFile, Array] = {}
         self._files = table.files(damage)
         # What is left to do. Stopping at today's last row keeps a scan from chasing a writer.
@@ -121,9 +128,17 @@ class Scan:
             except GoneError:
                 self._files = self._table.files(self._damage)
             except UnreadableError as error:
-                self._damage.add(error.path, error.reason)
+                self._rescue(error)
             finally:
                 self._opened.close()
+
+    def _rescue(self, error: UnreadableError) -> None:
+        (file,) = (file for file in self._files if file.path == error.path)
+        rescued = self._opened.rescued
+        left = self._table.rescue(file, error)
+        rescued[file.path] = None if file.path in rescued else left.image
+        self._times.pop(file, None)
+        self._damage.add(file.path, left.reason)
 
     def _read_window(self, window: Rows, read: Callable[[Rows], Result]) -> Iterator[Result]:
         end = int(window.time[-1])
@@ -200,6 +215,8 @@ class Scan:
         ahead = [file for file in self._files if file.last >= first and file.first <= last]
         ahead.sort(key=lambda file: -file.last if backwards else file.first)
         self._times = {file: self._times[file] for file in ahead if file in self._times}
+        if rescued := self._opened.rescued:
+            self._opened.rescued = {f.path: rescued[f.path] for f in ahead if f.path in rescued}
         files = []
         nearest = np.empty(0, np.int64)
         for file in ahead:
@@ -216,7 +233,7 @@ class Scan:
         return files, first, last
 
     def _times_of(self, file: TableFile) -> Array | None:
-        if self._damage.files and file.path in self._damage.files:
+        if self._opened.rescued.get(file.path, True) is None:
             return None
         if file not in self._times:
             self._times[file] = read_times(file, self._opened.reader(file))

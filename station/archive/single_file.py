@@ -27,6 +27,7 @@ from station.archive.hdf import (
     fill_column,
     uninterrupted,
 )
+from station.archive.sweep_rows import UNITS
 from station.archive.table import SWEEPS
 from station.errors import InputError
 from station.sweep import Sweep
@@ -70,7 +71,7 @@ def _write(
     with create_file(target, SWEEPS.name) as file:
         datasets = {
             name: create_column(
-                file, name, (lengths[name] + is_offsets(name),), dtype, sweep_rows.UNITS.get(name)
+                file, SWEEPS.name, name, (lengths[name] + is_offsets(name),), dtype, UNITS.get(name)
             )
             for name, dtype in types.items()
         }

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import hashlib
 import io
 import os
 import re
 import threading
 import time
 from collections.abc import Container, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
@@ -17,10 +16,11 @@ from pathlib import Path
 
 import numpy as np
 
-from station.archive import disk
+from station.archive import disk, parity
 from station.archive.damage import Damage, GoneError, UnreadableError, damaged
 from station.archive.frame import UNDATED, Array, Frame, concatenate, microseconds, time_of
 from station.archive.hdf import Reader, blaming, image_of
+from station.archive.rescue import Rescue, checksum_of, is_intact, rescue
 from station.errors import StationError
 
 # What a finished segment should hold, uncompressed.
@@ -93,9 +93,9 @@ class Table:
             columns = columns | {"stored": stamps(len(frame))}
         frame = Frame(columns, COMMON_UNITS | frame.units)
         frame = frame.take(self.schema.order(frame))
-        image = image_of(frame, self.schema.name)
+        image = parity.with_parity(image_of(frame, self.schema.name))
         first, last = (_stamp(int(frame["time"][end])) for end in (0, -1))
-        disk.publish(self.folder / f"{first}_{last}_{frame.size}_{_checksum(image)}.h5", image)
+        disk.publish(self.folder / f"{first}_{last}_{frame.size}_{checksum_of(image)}.h5", image)
 
     def append_all(self, frames: Iterable[Frame]) -> int:
         """Store a stream of rows as whole segments, and say how many rows there were."""
@@ -136,21 +136,30 @@ class Table:
             ) from error
         return {name for name in names if name.endswith(".h5") and not name.startswith(".")}
 
-    def open(self, file: TableFile, *, verify: bool = False) -> Reader:
-        """Open a file. HDF5 checks whatever is read; `verify` checks every byte first."""
+    def open(
+        self, file: TableFile, rescued: bytes | None = None, *, verify: bool = False
+    ) -> Reader:
+        """Open a file, or its `rescued` image. HDF5 checks what is read; `verify`, every byte."""
+        if rescued:
+            return Reader(file.path, self.schema.name, io.BytesIO(rescued))
         with blaming(file.path):
             if not verify and file.size > _SMALL_FILE_BYTES:
                 return Reader(file.path, self.schema.name, file.path.open("rb"))
             image = file.path.read_bytes()
-        if _checksum(image) != file.checksum:
+        if not is_intact(image, file.checksum):
             # A later format may have other checksums, and is no damage.
             Reader(file.path, self.schema.name, io.BytesIO(image)).close()
             raise damaged(file.path, "its checksum is wrong")
         return Reader(file.path, self.schema.name, io.BytesIO(image))
 
-    def load(self, file: TableFile, units_known: Container[str] = ()) -> Frame:
+    def rescue(self, file: TableFile, error: UnreadableError) -> Rescue:
+        return rescue(error, self.schema.name, file.checksum)
+
+    def load(
+        self, file: TableFile, units_known: Container[str] = (), rescued: bytes | None = None
+    ) -> Frame:
         """All of a file, verified. Units take as long to read as the data of a small file."""
-        with closing(self.open(file, verify=True)) as reader:
+        with closing(self.open(file, rescued, verify=True)) as reader:
             read_times(file, reader)
             return reader.read_all(units_known)
 
@@ -173,18 +182,22 @@ class Table:
     def _find_in(
         self, file: TableFile, sweeps: Frame, names: Sequence[str] | None, damage: Damage
     ) -> list[Frame]:
-        if file.path in damage.files:
-            return []
-        try:
-            with closing(self.open(file)) as reader:
+        def read(rescued: bytes | None) -> list[Frame]:
+            with closing(self.open(file, rescued, verify=file.path in damage.files)) as reader:
                 times = sweeps["time"]
                 span = span_of(read_times(file, reader), int(times.min()), int(times.max()))
                 ids = reader.read(["id"], span.start, span.stop)["id"]
                 rows = span.start + np.flatnonzero(_is_in(ids, sweeps["id"]))
                 return [reader.take(names, rows)] if len(rows) else []
+
+        try:
+            return read(None)
         except UnreadableError as error:
-            damage.add(error.path, error.reason)
-            return []
+            left = self.rescue(file, error)
+        damage.add(file.path, left.reason)
+        with suppress(UnreadableError):
+            return read(left.image) if left.image else []
+        return []
 
 
 def _is_in(ids: Array, wanted: Array) -> Array:
@@ -234,10 +247,6 @@ def stamps(count: int) -> Array:
         start = max(time.time_ns(), _next_stamp)
         _next_stamp = start + count
     return np.arange(start, start + count, dtype=np.int64)
-
-
-def _checksum(image: bytes) -> str:
-    return hashlib.sha256(image).hexdigest()[:16]
 
 
 def _stamp(count: int) -> str:

@@ -77,3 +77,10 @@ def flip_bit(path, position):
     content = bytearray(path.read_bytes())
     content[position] ^= 0x10
     path.write_bytes(content)
+
+
+def wipe(path, start, count=4096):
+    """Zeros in place of a run of bytes: in a file under 500 kB, more than parity makes up for."""
+    with path.open("r+b") as file:
+        file.seek(start)
+        file.write(bytes(count))

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from station.cli import main
-from tests.station.archive.builders import files_of, flip_bit, id_of, numbered
+from tests.station.archive.builders import files_of, flip_bit, id_of, numbered, wipe
 
 
 @pytest.fixture
@@ -79,13 +79,28 @@ def test_show_gives_the_newest_or_the_named_sweeps_in_full(run, archive, folder)
 def test_damage_is_named_and_the_rest_is_listed(run, archive, folder):
     assert run("check", folder)[:2] == (0, "3 sweeps; 3 files sound; no damage.\n")
     bad = files_of(archive)[1]
-    flip_bit(bad, 5000)
+    wipe(bad, 5000)
     status, output, _ = run("check", folder, "--json")
     (result,) = records(output)
     assert (status, result["sweeps"], result["damaged"][0]["file"]) == (1, 2, str(bad))
     assert str(bad) in run("check", folder)[1]
     status, output, message = run("list", folder, "--json")
     assert (status, len(records(output)), message.count(bad.name)) == (1, 2, 1)
+
+
+def test_check_repairs_what_it_can_and_names_the_sweeps_that_are_missing(run, archive, folder):
+    archive.refit()
+    flipped, deleted, _ = files_of(archive)
+    flip_bit(flipped, 5000)
+    assert "--repair" in run("check", folder)[1]
+    status, output, _ = run("check", folder, "--repair")
+    assert (status, output.splitlines()[0]) == (0, f"{flipped} is whole again.")
+    deleted.unlink()
+    status, output, _ = run("check", folder)
+    assert (status, output.splitlines()[-1]) == (1, "2 sweeps; 4 files sound; 1 sweep missing.")
+    assert id_of(1)[:8] in output
+    (result,) = records(run("check", folder, "--json")[1])
+    assert result["missing"] == [{"id": id_of(1), "time": "2026-06-01T06:01:00Z"}]
 
 
 @pytest.mark.parametrize("command", ["list", "show", "check"])

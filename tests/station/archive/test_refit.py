@@ -9,7 +9,7 @@ from station.archive import Archive, DamagedFileError, merge, refit, table
 from station.archive.results import Recipe
 from station.selection import Selection
 from station.sweep import Sweep
-from tests.station.archive.builders import files_of, flip_bit, minute, numbered
+from tests.station.archive.builders import files_of, minute, numbered, wipe
 
 DDM = fitting.FitOptions(model="ddm")
 
@@ -163,7 +163,7 @@ def test_a_refit_keeps_to_its_selection_and_names_damage(archive):
     for number in range(4):
         archive.add(numbered(number))
     bad = files_of(archive)[2]
-    flip_bit(bad, 5000)
+    wipe(bad, 5000)
     with pytest.raises(DamagedFileError, match=bad.name):
         archive.refit(Selection(since=minute(1)))
     entries = Archive(archive.path, on_damage=lambda error: None).entries()
@@ -173,7 +173,7 @@ def test_a_refit_keeps_to_its_selection_and_names_damage(archive):
 def test_damaged_fits_are_made_again(archive):
     archive.add(numbered(0))
     archive.refit()
-    flip_bit(files_of(archive, "fits")[0], 5000)
+    wipe(files_of(archive, "fits")[0], 5000)
     heard = []
     listening = Archive(archive.path, on_damage=heard.append)
     assert counts(listening.refit()) == (1, 0, 0, False)
