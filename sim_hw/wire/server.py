@@ -37,9 +37,10 @@ class Server:
             if pty:
                 folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pvsim-")))
             self._ports: list[Port] = []
+            self._open_ports = stack.enter_context(ExitStack())
             for group in groups:
                 self._ports.append(self._open(group, folder))
-                stack.callback(self._ports[-1].close)
+                self._open_ports.callback(self._ports[-1].close)
             self._thread = threading.Thread(target=self._run, name="sim_hw", daemon=True)
             self._thread.start()
             self._resources = stack.pop_all()
@@ -102,6 +103,8 @@ class Server:
             with self._served:
                 self._running = False
                 self._served.notify_all()
+                # After a failure too, or a client with no timeout would wait for ever.
+                self._open_ports.close()
 
     def _round(self) -> float:
         with self._served:

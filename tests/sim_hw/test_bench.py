@@ -157,3 +157,15 @@ def test_the_fixture_gives_a_rig_and_is_light_to_load(tmp_path):
         text=True,
     )
     assert "1 passed" in result.stdout, result.stdout
+
+
+def test_a_simulator_that_fails_hangs_up_on_its_clients_and_says_why():
+    light = [1000.0]
+    bench = Bench(source="rigol_dl3000", weather=Weather(irradiance=lambda time: light[0]))
+    bench.start()
+    with Scpi(bench.source.address) as load:
+        light.clear()
+        assert load.ask("MEAS:VOLT?") == ""
+    with pytest.raises(RuntimeError, match="stopped on an error") as raised:
+        bench.close()
+    assert isinstance(raised.value.__cause__, IndexError)
