@@ -3,8 +3,6 @@
 import contextlib
 import math
 
-import numpy as np
-
 from station.acquisition import Station
 from station.acquisition.events import Holding
 from station.acquisition.planning import StoppedError
@@ -12,38 +10,8 @@ from station.archive import OperatingPoint
 from station.errors import StationError
 from station.schedule.gate import Gate, HaltedError
 from station.schedule.journal import Journal, moment
+from station.schedule.tracker import Tracker
 from station.sweep import Sweep
-
-# Of Voc. Dithering by this much about the maximum costs under 0.1 % of the power.
-_STEP = 0.005
-_USUAL_MPP = 0.8
-
-
-class Tracker:
-    """Perturb and observe. It starts at a sweep's global maximum, which shade cannot mislead.
-
-    The two readings of a step are taken back to back. Were they an interval apart, rising light
-    would make every step look good, and walk the device away from its maximum.
-    """
-
-    def __init__(self, sweep: Sweep) -> None:
-        voltage, current = sweep.valid_points()
-        self.voltage = float(voltage[np.argmax(voltage * current)])
-        self._v_oc = float(voltage.max())
-        self._step = _STEP * self._v_oc
-
-    def trial(self, here: Holding) -> float:
-        """The voltage to try, given the reading at the present one."""
-        if here.voltage < self.voltage - abs(self._step):
-            # Voc has fallen below the set point, and up there no step changes the power.
-            self.voltage, self._step = _USUAL_MPP * here.voltage, -abs(self._step)
-        return min(max(self.voltage + self._step, 0.0), self._v_oc)
-
-    def observe(self, here: Holding, trial: float, there: Holding) -> None:
-        if there.voltage * there.current > here.voltage * here.current:
-            self.voltage = trial
-        else:
-            self._step = -self._step
 
 
 class Rest:
@@ -113,14 +81,16 @@ class Rest:
         self.adjust_at = clock.monotonic() + self._settings.track_interval_s
 
     def _adjust(self) -> Holding:
-        here = self._hold(self._device, self._voltage)
-        if self._tracker is None or self._station.output == "off":
-            return here
-        trial = self._tracker.trial(here)
-        there = self._hold(self._device, trial)
-        self._tracker.observe(here, trial, there)
+        if self._tracker is None:
+            return self._hold(self._device, self._voltage)
+        readings = []
+        for voltage in self._tracker.probes:
+            readings.append(self._hold(self._device, voltage))
+            if self._station.output == "off":
+                return readings[-1]
+        self._tracker.observe(*readings)
         self._voltage = self._tracker.voltage
-        return there
+        return readings[-1]
 
     def _hold(self, device: str, voltage: float | None) -> Holding:
         return self._gate.command(lambda: self._station.hold(device, voltage))

@@ -22,13 +22,19 @@ NOON = epoch("2026-06-01T12:00:00Z")
 
 
 class ScriptedClock(AcceleratedClock):
-    """Carries out actions at set moments, in the middle of the scheduler's own waits."""
+    """Carries out actions at set moments, in the middle of the scheduler's own waits.
+
+    It moves by its jumps alone, so a run tells the same story on a host of any speed.
+    """
 
     def __init__(self, start=NOON):
         super().__init__(start)
         self._script = []
         self._order = itertools.count()
         self.waits = 0
+
+    def monotonic(self):
+        return self._skipped
 
     def at(self, seconds, action):
         """`seconds` count from the clock's start, whatever steps it takes."""

@@ -61,9 +61,11 @@ def test_tracking_follows_a_warming_module_in_rising_light(tmp_path):
 def test_tracking_recovers_when_voc_falls_below_the_set_point(tmp_path):
     run = Run(tmp_path, schedule=TRACKING)
     run.at(50, partial(run.bench.change_weather, temperature_c=75, irradiance=100))
-    look = run.note(200, partial(efficiency, run))
-    run.go(210)
-    assert look[0] > 0.99
+    looks = [run.note(seconds, partial(efficiency, run)) for seconds in range(70, 400, 10)]
+    run.go(410)
+    # A tenth of the light leaves the load's noise larger than the slope near the maximum.
+    assert np.min(looks) > 0.99
+    assert np.mean(looks) > 0.998
 
 
 def test_tracking_starts_from_the_global_maximum_of_a_shaded_module(tmp_path):
