@@ -55,18 +55,6 @@ class Ledger:
                 return sweep.time.timestamp(), sweep.device
         return None, None
 
-    def was_left_paused(self) -> bool:
-        """Whether the last run was cut off, by a failure, a crash or a power cut, while paused."""
-        for event in self._archive.events(newest_first=True):
-            is_own_slot = event.slot is not None and event.device in self._devices
-            # Slots that were jumped over get these reasons whether the run was paused or not.
-            if is_own_slot and event.reason not in (DOWNTIME, CLOCK_STEP, "night"):
-                return event.reason == "paused"
-            # A stop with a reason is a failure. Nobody asked for it, and systemd restarts the run.
-            if event.kind in ("pause", "resume") or (event.kind == "stop" and not event.reason):
-                return event.kind == "pause"
-        return False
-
     def advance(self, slot: int, cause: str) -> None:
         """Move to `slot`, and log the slots jumped over as missed for `cause`."""
         for device in self._devices:

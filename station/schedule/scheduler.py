@@ -14,6 +14,7 @@ from station.schedule.faults import Faults
 from station.schedule.gate import Gate, HaltedError
 from station.schedule.journal import Journal
 from station.schedule.ledger import CLOCK_STEP, DOWNTIME, OVERRUN, Ledger, Standing
+from station.schedule.pause import PauseMark
 from station.schedule.rest import Rest
 from station.schedule.rounds import Rounds
 from station.schedule.state import PAUSED_PROBLEM, Logged, Phase, RunState
@@ -45,6 +46,7 @@ class Scheduler:
         self.gate = Gate(station)
         self._sun = Sun(station.rig)
         self._journal = Journal(station, tell)
+        self._pause_mark = PauseMark(station)
         self._watch = Watch(station, self._journal, self._sun)
         self._faults = Faults(station, self.gate)
         self._rest = Rest(station, self.gate, self._journal)
@@ -159,6 +161,9 @@ class Scheduler:
         _resolve(self._take_waiting())
 
     def _close_log(self, failure: StationError | None) -> None:
+        if failure is None:
+            # Nobody asked for a failure, and systemd restarts the run after it.
+            self._pause_mark.clear()
         self._log_requests()
         self._journal.log("stop", "" if failure is None else str(failure))
         self._journal.close()
@@ -166,7 +171,7 @@ class Scheduler:
     def _run(self) -> None:
         ledger = Ledger(self._station, self._journal, self._sun)
         self._last_sweep = ledger.last_sweep()
-        if ledger.was_left_paused():
+        if self._pause_mark.is_set:
             self.gate.pause()
         self._journal.log("start", f"pvstation {VERSION}, a sweep every {self._interval} s")
         while self._clock.time() < self._until:
@@ -198,6 +203,10 @@ class Scheduler:
         is_pausing = self._phase == "running"
         self._rest.release()
         self._faults.try_all_again()
+        if is_pausing:
+            self._pause_mark.set()
+        else:
+            self._pause_mark.clear()
         self._journal.log("pause" if is_pausing else "resume")
         self._journal.write_lines()
         self._phase = "paused" if is_pausing else "running"

@@ -1,5 +1,6 @@
 """Every slot is in the log exactly once, whatever the clock and the process do."""
 
+import contextlib
 import itertools
 import shutil
 import time
@@ -12,12 +13,24 @@ from station.archive import Archive, Event
 from station.schedule.journal import moment
 from station.simulation import Weather
 from tests.station.schedule.runs import NOON, Run, epoch, slot_events, unaccounted
+from tests.station.support import eventually
 
 GREENWICH = (51.48, 0.0)
 
 
 def assert_whole(run, first, last, interval=60):
     assert unaccounted(run.events, ["module-1"], first, last, interval) == []
+
+
+def crash(run, folder):
+    """Leave in `folder` what a crash now would. Fits and merges may be moving files meanwhile."""
+
+    def copied():
+        shutil.rmtree(folder, ignore_errors=True)
+        with contextlib.suppress(shutil.Error):
+            return shutil.copytree(run.folder, folder)
+
+    eventually(copied)
 
 
 def test_sweeps_fall_on_the_clock_after_a_first_one_at_once(tmp_path):
@@ -207,7 +220,7 @@ def test_a_slow_round_is_an_overrun_and_keeps_to_the_clock(tmp_path):
 def test_a_pause_outlives_a_crash_but_not_a_stop(tmp_path):
     first = Run(tmp_path / "stopped")
     first.at(30, lambda: first.control.pause())
-    first.at(90, partial(shutil.copytree, tmp_path / "stopped", tmp_path / "crashed"))
+    first.at(90, partial(crash, first, tmp_path / "crashed"))
     first.go(100)
     after_crash = Run(tmp_path / "crashed", start=NOON + 120)
     after_crash.go(90)
@@ -227,11 +240,25 @@ def test_a_pause_outlives_a_run_that_fails(tmp_path):
     assert not again.bench.source.ever_on
 
 
+@pytest.mark.parametrize("is_resumed", [False, True])
+def test_the_last_word_before_a_crash_holds_though_the_clock_went_back(tmp_path, is_resumed):
+    first = Run(tmp_path / "stopped")
+    if is_resumed:
+        first.at(130, lambda: first.control.pause())
+    first.at(150, partial(first.clock.step, -140))
+    first.at(160, lambda: first.control.resume() if is_resumed else first.control.pause())
+    first.at(170, partial(crash, first, tmp_path / "crashed"))
+    first.go(175)
+    again = Run(tmp_path / "crashed", start=NOON + 360)
+    again.go(30)
+    assert again.bench.source.ever_on == is_resumed
+
+
 def test_a_pause_outlives_a_clock_step_and_then_a_crash(tmp_path):
     first = Run(tmp_path / "stopped")
     first.at(30, lambda: first.control.pause())
     first.at(70, partial(first.clock.step, 180))
-    first.at(130, partial(shutil.copytree, tmp_path / "stopped", tmp_path / "crashed"))
+    first.at(130, partial(crash, first, tmp_path / "crashed"))
     first.go(140)
     again = Run(tmp_path / "crashed", start=NOON + 360)
     again.go(30)
