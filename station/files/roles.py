@@ -272,7 +272,7 @@ def _adopt_siblings(
         left = _before(currents, k)
         points = _points(columns, voltages, k)
         ours, theirs = polarity(*points), polarity(*_points(columns, voltages, left))
-        if ours.voltage != theirs.voltage or not _is_lit(*points):
+        if ours.voltage != theirs.voltage or is_counter(columns[k]) or not _is_lit(*points):
             continue
         has_title = not labels[k].text and any(headings.titles[k : k + 1])
         is_a_sample = has_title or labels[k].quantity or labels[k].conditions

@@ -199,9 +199,19 @@ def stray_ends(first: Floats, second: Floats) -> tuple[int, int]:
         against = apart.prod(axis=2) * slope < 0
         return np.asarray((np.abs(apart).min(axis=2) * against).max(axis=1))
 
-    ends = points[[*range(_MOST_STRAYS), -1]]
-    *start, end = (discord(ends) > max(0.08, 3 * discord(inner).max())) & ends.all(axis=1)
+    ends = [*range(_MOST_STRAYS), -1]
+    strays = (discord(points[ends]) > max(0.08, 3 * discord(inner).max())) & points[ends].all(1)
+    *start, end = strays | [_is_isc_and_voc(np.abs(points), row) for row in ends]
     return int(np.flatnonzero(start).max(initial=-1)) + 1, int(end)
+
+
+def _is_isc_and_voc(sizes: Floats, row: int) -> bool:
+    """Whether a row holds, in either order, the values at which the other rows meet the axes."""
+    others = np.delete(sizes, row, axis=0)
+    nearest = np.fliplr(others[others.argmin(axis=0)])
+    crossings, misses = nearest.diagonal(), others.min(axis=0)[::-1]
+    matches = np.allclose(np.sort(sizes[row]), np.sort(crossings), rtol=0.05, atol=0)
+    return matches and bool((misses < 0.2 * crossings).all())
 
 
 def is_swept(voltage: Floats) -> bool:
@@ -222,10 +232,15 @@ def is_steady(voltage: Floats, current: Floats) -> bool:
     return not np.ptp(ordered) or _is_ragged(ordered)
 
 
-def is_evenly_stepped(values: Floats) -> bool:
+def evenness(values: Floats) -> float:
+    """The share of the steps that are of the usual size."""
     steps = np.abs(np.diff(values))
     usual = float(np.median(steps))
-    return usual > 0 and float(np.mean(np.abs(steps - usual) < 0.1 * usual)) > 0.85
+    return float(np.mean(np.abs(steps - usual) < 0.1 * usual))
+
+
+def is_evenly_stepped(values: Floats) -> bool:
+    return evenness(values) > 0.85
 
 
 def is_counter(values: Floats) -> bool:

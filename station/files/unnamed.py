@@ -10,6 +10,7 @@ from station.files.errors import FileFault
 from station.files.headings import Headings
 from station.files.roles import HOW_TO_NAME, Columns, Roles
 from station.files.shape import (
+    evenness,
     is_counter,
     is_diode_like,
     is_evenly_stepped,
@@ -127,7 +128,7 @@ def _current_is_first(columns: Columns, first: int, second: int) -> bool:
     if not _like(columns, first, second):
         return True
     x, y = max(_scans(columns, first, second), key=lambda scan: np.abs(scan[0] * scan[1]).max())
-    if is_evenly_stepped(x):
+    if is_evenly_stepped(x) or evenness(x) > evenness(y) + 0.4:
         return False
     x_end, y_end = x[np.abs(y).argmin()], y[np.abs(x).argmin()]
     lead = 0.0

@@ -123,6 +123,18 @@ def test_a_soft_knee_and_uneven_steps_do_not_swap_bare_columns(tmp_path):
     assert_curves(read(tmp_path, rows("{} {}", voltage, current)), (voltage, current))
 
 
+def test_a_shaded_module_is_not_swapped_when_its_last_steps_are_shorter(tmp_path):
+    voltage = np.r_[np.linspace(0, 33, 34), 33 + np.sqrt(np.arange(1, 13))]
+    current = np.where(voltage < 22, 3.5, 2.6) - voltage**1.5 / 4e3
+    current *= 1 - np.linspace(0, 1, 13)[np.maximum(0, np.arange(46) - 33)]
+    assert_curves(read(tmp_path, rows("{} {}", voltage, current)), (voltage, current))
+
+
+def test_a_row_number_after_a_falling_sweep_is_no_current(tmp_path):
+    text = "V,I (A),\n" + rows("{},{},{n}", 21 - V**2 / 21, diode_curve(5.5, 20.6, 21 - V**2 / 21))
+    assert len(read(tmp_path, text)) == 1
+
+
 def test_an_area_too_small_for_the_current_is_questioned(tmp_path):
     text = "Electrode area: 0.001 cm²\nV (V),I (mA)\n" + rows("{},{}", CELL_V, CELL_J / 10)
     assert "0.001 cm² seems too small" in assumed(read(tmp_path, text)[0])
