@@ -8,7 +8,7 @@ from pydantic.fields import FieldInfo
 
 import drivers
 from drivers.protocols import Quantity
-from station.rig.section import Name, Section, keys_of
+from station.rig.section import Name, OneOrMore, Section, keys_of
 
 
 class InstrumentTable(Section):
@@ -17,7 +17,7 @@ class InstrumentTable(Section):
 
     driver: str = Field(description="Which instrument this is.")
     name: Name | None = Field(
-        None, min_length=1, description="Its name in messages and stored sweeps.", examples=["east"]
+        None, description="Its name in messages and stored sweeps.", examples=["east"]
     )
     calibration: str | None = Field(
         None,
@@ -83,7 +83,7 @@ class SensorTable(InstrumentTable):
 
     gain: float = Field(1.0, gt=0, description="Calibration: value = gain × reading + offset.")
     offset: float = Field(0.0, description="Calibration, in W/m² or °C.")
-    devices: tuple[str, ...] = Field(
+    devices: OneOrMore[str] = Field(
         (), description="The devices that it measures for. Empty means all."
     )
 

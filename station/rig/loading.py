@@ -40,7 +40,13 @@ def load_rig(path: str | PathLike[str]) -> Rig:
     rig = parse_rig(_parse_toml(text, path), str(path))
     if rig.archive is None:
         return rig
-    return rig.model_copy(update={"archive": path.absolute().parent / rig.archive.expanduser()})
+    try:
+        archive = path.absolute().parent / rig.archive.expanduser()
+    except RuntimeError:
+        raise InputError(
+            f"{path}: archive: {rig.archive.parts[0]} is no known home folder. Give the full path."
+        ) from None
+    return rig.model_copy(update={"archive": archive})
 
 
 def parse_rig(data: Mapping[str, Any], name: str = "The rig") -> Rig:

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, ValidationError, field_validator, model_validator
 
 import drivers
 import fitting
@@ -19,15 +19,9 @@ from station.rig.instruments import (
     TemperatureTable,
 )
 from station.rig.schedule import Schedule, Site
-from station.rig.section import Name, Section, explain
+from station.rig.section import Name, OneOrMore, Section, explain
 
 WINDOWS_PATH_HINT = "Put a Windows path in 'single quotes', or use forward slashes."
-
-_T = TypeVar("_T")
-_OneOrMore = Annotated[
-    tuple[_T, ...],
-    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
-]
 
 
 class Datasheet(Section):
@@ -66,10 +60,12 @@ class Translation(Section):
 
 
 class Device(Section):
-    name: Name = Field(min_length=1, description="Its name in the archive.", examples=["module-a"])
-    cells: int | None = Field(None, ge=1, description="Cells in series.", examples=[36])
-    area_cm2: float | None = Field(None, gt=0, description="Area.", examples=[6400.0])
-    channel: _OneOrMore[int] = Field(
+    name: Name = Field(description="Its name in the archive.", examples=["module-a"])
+    cells: int | None = Field(
+        None, ge=1, le=1_000_000, description="Cells in series.", examples=[36]
+    )
+    area_cm2: float | None = Field(None, gt=0, description="Its area, cm².", examples=[6400.0])
+    channel: OneOrMore[NonNegativeInt] = Field(
         (), description="Its channel on the switch, or a list of channels that close together."
     )
     datasheet: Datasheet | None = Field(
@@ -90,7 +86,7 @@ class SweepSettings(Section):
     spacing: Literal["knee", "linear"] = Field(
         "knee", description="Knee puts more points where the curve bends."
     )
-    settle_s: float = Field(0.0, ge=0, le=600, description="Extra wait at each point.")
+    settle_s: float = Field(0.0, ge=0, le=600, description="Extra seconds at each point.")
     averages: int = Field(1, ge=1, le=100, description="Readings averaged at each point.")
     start_voltage: float | None = Field(
         None, description="The low end. Default: short circuit. Below 0 needs an SMU.", examples=[0]
@@ -127,8 +123,8 @@ class Limits(Section):
     voltage: float | None = Field(
         None, gt=0, description="The most that the wiring and relays may see, V.", examples=[60.0]
     )
-    current: float | None = Field(None, gt=0, description="Likewise, A.", examples=[10.0])
-    power: float | None = Field(None, gt=0, description="Likewise, W.", examples=[150.0])
+    current: float | None = Field(None, gt=0, description="The most current, A.", examples=[10.0])
+    power: float | None = Field(None, gt=0, description="The most power, W.", examples=[150.0])
     irradiance_changed_percent: float = Field(
         1.0, gt=0, description="A larger change of light in a sweep is flagged irradiance_changed."
     )
@@ -147,14 +143,14 @@ class Rig(Section):
     source: SourceTable = Field(
         description="Add a [source] table for the electronic load or SMU that sweeps the device."
     )
-    irradiance: _OneOrMore[IrradianceTable] = Field(
+    irradiance: OneOrMore[IrradianceTable] = Field(
         (), description="Irradiance sensors. Those of one device are averaged."
     )
-    temperature: _OneOrMore[TemperatureTable] = Field(
+    temperature: OneOrMore[TemperatureTable] = Field(
         (), description="Cell temperature sensors. Those of one device are averaged."
     )
     switch: SwitchTable | None = Field(None, description="Connects one device at a time.")
-    device: _OneOrMore[Device] = Field(
+    device: OneOrMore[Device] = Field(
         description="Add a [[device]] table for each device under test."
     )
     sweep: SweepSettings = Field(SweepSettings(), description="How to sweep.")
@@ -162,12 +158,16 @@ class Rig(Section):
     site: Site | None = Field(None, description="Where the rig is, for the sun's position.")
     schedule: Schedule = Field(Schedule(), description="What `pvstation run` does.")
 
-    @field_validator("archive")
+    @field_validator("archive", mode="before")
     @classmethod
-    def _check_path(cls, path: Path | None) -> Path | None:
+    def _check_path(cls, path: object) -> object:
+        if not isinstance(path, str):
+            return path
         # In double quotes, the backslash of C:\temp begins a tab.
-        if path is not None and re.search(r"[\x00-\x1f]", str(path)):
+        if re.search(r"[\x00-\x1f]", path):
             raise ValueError(WINDOWS_PATH_HINT)
+        if not path.strip():
+            raise ValueError("it is blank. Name a folder, or leave the key out.")
         return path
 
     @model_validator(mode="after")

@@ -2,17 +2,36 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import tomli_w
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails, to_jsonable_python
 
+_T = TypeVar("_T")
 _LONGEST_NAME_BYTES = 1000
+# In place of pydantic's words, which are Python's.
+_WANTED = {
+    "string_type": "text in quotes",
+    "path_type": "a path in quotes",
+    "tuple_type": "a list in [brackets]",
+    **dict.fromkeys(("int_type", "int_parsing", "int_from_float"), "a whole number"),
+    **dict.fromkeys(("float_type", "float_parsing"), "a number"),
+    **dict.fromkeys(("bool_type", "bool_parsing"), "true or false"),
+}
 
 
 def _storable(name: str) -> str:
+    if not name.strip():
+        raise ValueError("it is blank. Give a name.")
     if "\0" in name or len(name.encode(errors="replace")) > _LONGEST_NAME_BYTES:
         raise ValueError(
             f"an archive cannot hold a name of over {_LONGEST_NAME_BYTES} bytes, or with a NUL "
@@ -22,6 +41,10 @@ def _storable(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_storable)]
+OneOrMore = Annotated[
+    tuple[_T, ...],
+    BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
+]
 
 
 class Section(BaseModel):
@@ -51,7 +74,8 @@ def check_keys(data: Mapping[str, Any], keys: Mapping[str, FieldInfo]) -> None:
             fix = f"Did you mean `{close[0]}`?" if close else f"The keys are: {', '.join(keys)}."
             raise ValueError(f"unknown key `{key}`. {fix}")
         # pydantic would take true for 1.
-        if isinstance(data[key], bool) and not isinstance(keys[key].default, bool):
+        values = data[key] if isinstance(data[key], list) else [data[key]]
+        if bool in map(type, values) and not isinstance(keys[key].default, bool):
             raise ValueError(f"`{key}` is not a true or false setting. {keys[key].description}")
     for key, field in keys.items():
         if field.is_required() and key not in data:
@@ -91,6 +115,8 @@ def _explain(problem: ErrorDetails) -> str:
         text = str(problem["ctx"]["error"])
     elif problem["type"] == "model_type":
         text = "should be one table, begun by its name in single [brackets]."
+    elif problem["type"] in _WANTED:
+        text = f"should be {_WANTED[problem['type']]}, not {problem['input']!r}."
     else:
         text = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r}."
     return f"{where}: {text}" if where else text

@@ -1,5 +1,8 @@
 """Writing a rig file, with every key explained and the unused ones commented out."""
 
+import contextlib
+import os
+import shutil
 import textwrap
 import typing
 from collections.abc import Iterator, Mapping
@@ -23,14 +26,21 @@ def rig_text(data: Mapping[str, Any], heading: str = _HEADING) -> str:
 
 
 def write_rig(path: Path, text: str, *, overwrite: bool = False) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a file. Give a name such as rig.toml.")
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or add --force.")
     # Whoever waits for the file to appear must not read half of it.
-    partial = path.with_name(f".{path.name}.partial")
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{target.name}.partial")
     try:
         partial.write_text(text, encoding="utf-8")
-        partial.replace(path)
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.replace(target)
     except OSError as error:
+        with contextlib.suppress(OSError):
+            partial.unlink()
         raise InputError(f"Cannot write {path}: {error.strerror}. Check the folder.") from None
 
 

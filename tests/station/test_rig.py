@@ -1,3 +1,4 @@
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -6,7 +7,7 @@ import pytest
 
 import drivers
 from station import InputError, load_rig
-from station.rig import Rig, parse_rig, rig_text, starters
+from station.rig import Rig, parse_rig, rig_text, starters, write_rig
 from station.rig.instruments import InstrumentTable
 from station.rig.section import Section, keys_of
 
@@ -66,6 +67,13 @@ def test_a_name_in_a_legacy_code_page_is_not_guessed(tmp_path):
         ('"data"', '"C:\\data"', "Windows path"),
         ('"data"', '"C:\\temp"', "Windows path"),
         ('"COM3"', '"COM3"\nparity = "E"', "irradiance.parity: should be 'none', 'even' or 'odd'"),
+        ('"roof"', "1234", "device.name: should be text in quotes, not 1234"),
+        ('"roof"', '" "', "device.name: it is blank"),
+        ("36", "36.5", "device.cells: should be a whole number, not 36.5"),
+        ("36", "10000000000", "device.cells: should be less than or equal to 1000000"),
+        ("cells = 36", "channel = [true]", "`channel` is not a true or false setting"),
+        ('"data"', '""', "archive: it is blank"),
+        ('"data"', "1", "archive: should be a path in quotes"),
         ("[source]", "[[source]]", "source: should be one table"),
         ("cells = 36", '[device]\nname = "b"', "double brackets"),
         ("cells = 36", "channel = 1", "need [switch]"),
@@ -79,6 +87,27 @@ def test_a_name_in_a_legacy_code_page_is_not_guessed(tmp_path):
 def test_an_error_names_the_key_and_the_fix(tmp_path, old, new, message):
     with pytest.raises(InputError, match=re.escape(message)):
         load(tmp_path, RIG.replace(old, new))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows guesses any user's home")
+def test_an_unknown_home_folder_is_named(tmp_path):
+    with pytest.raises(InputError, match="~no-such-user is no known home folder"):
+        load(tmp_path, RIG.replace('"data"', '"~no-such-user/data"'))
+
+
+def test_one_device_of_a_sensor_needs_no_list(tmp_path):
+    rig = load(tmp_path, RIG.replace('"COM3"', '"COM3"\ndevices = "roof"'))
+    assert rig.irradiance[0].devices == ("roof",)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links and modes")
+def test_rewriting_a_rig_file_keeps_its_link_and_its_mode(tmp_path):
+    real, link = tmp_path / "real.toml", tmp_path / "rig.toml"
+    real.touch(0o600)
+    link.symlink_to(real)
+    write_rig(link, RIG, overwrite=True)
+    assert link.is_symlink()
+    assert (real.read_text("utf-8"), real.stat().st_mode & 0o777) == (RIG, 0o600)
 
 
 def test_one_fault_is_one_line(tmp_path):
