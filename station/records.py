@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from station.sweep import Sweep
 
 Record = dict[str, Any]
-_DETAILS_SHOWN = ("origin", "assumed", "hysteresis", "translation")
+# A program may keep anything in `details`, even under these names, so the types are checked.
+_DETAILS_SHOWN = {"origin": dict, "assumed": list, "hysteresis": float, "translation": dict}
 
 
 def record(
@@ -27,8 +28,13 @@ def record(
     """The record of a sweep. Its key points are computed unless given."""
     if key_points is None:
         key_points = fitting.key_points(*sweep.valid_points())
-    notes = {key: sweep.details.get(key) for key in _DETAILS_SHOWN}
-    if "datasheet" in sweep.details.get("device", ()):
+    details = sweep.details
+    notes = {
+        key: details[key]
+        for key, kind in _DETAILS_SHOWN.items()
+        if isinstance(details.get(key), kind)
+    }
+    if isinstance(details.get("device"), dict) and "datasheet" in details["device"]:
         from station.analysis.expectation import expected
 
         notes["expected"] = expected(sweep, key_points)

@@ -66,8 +66,8 @@ class Sweep:
     details: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        count = np.size(self.voltage)
-        self._freeze("voltage", self.voltage, np.float64, count)
+        self._freeze("voltage", self.voltage, np.float64)
+        count = self.voltage.size
         self._freeze("current", self.current, np.float64, count)
         times = self.point_time_s if np.size(self.point_time_s) else np.full(count, np.nan)
         self._freeze("point_time_s", times, np.float64, count)
@@ -75,12 +75,18 @@ class Sweep:
         self._freeze("status", status, np.uint8, count)
         self._spell_unknowns_as_none()
         if self.time is not None:
-            if self.time.tzinfo is None:
-                raise InputError("A sweep's time needs a time zone, such as datetime.UTC.")
+            if not isinstance(self.time, datetime) or self.time.tzinfo is None:
+                raise InputError("A sweep's time needs a datetime with a time zone, such as UTC.")
             object.__setattr__(self, "time", self.time.astimezone(UTC))
 
-    def _freeze(self, name: str, values: Any, dtype: type[np.generic], count: int) -> None:
-        array = np.array(values, dtype=dtype)
+    def _freeze(
+        self, name: str, values: Any, dtype: type[np.generic], count: int | None = None
+    ) -> None:
+        try:
+            array = np.array(values, dtype=dtype)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{name} needs one row of numbers ({error}).") from None
+        count = array.size if count is None else count
         if array.shape != (count,):
             raise InputError(f"{name} has shape {array.shape}; it needs {count} values in a row.")
         array.flags.writeable = False

@@ -45,4 +45,4 @@ def fixed(value: float | None, unit: str, decimals: int = 1) -> str:
     """A value whose unit takes no prefix, such as "45.1 °C"."""
     if value is None or math.isnan(value):
         return UNKNOWN
-    return f"{value:.{decimals}f} {unit}".rstrip()
+    return f"{value:z.{decimals}f} {unit}".rstrip()

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from station.records import strict_json
-from station.text import printable, quantity
+from station.text import fixed, printable, quantity
 
 
 @pytest.mark.parametrize(
@@ -20,6 +20,10 @@ from station.text import printable, quantity
 )
 def test_a_quantity_has_a_prefix_and_four_digits(value, text):
     assert quantity(value, "A") == text
+
+
+def test_a_value_that_rounds_to_zero_has_no_sign():
+    assert fixed(-0.01, "°C") == "0.0 °C"
 
 
 def test_control_characters_are_spelt_out_and_letters_kept():
