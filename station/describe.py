@@ -24,9 +24,10 @@ _METRICS = (
     ("v_mp", "Vmp", "V"),
     ("p_mp", "Pmp", "W"),
 )
-_PARAMETER_UNITS = {
+PARAMETER_UNITS = {
     "photocurrent": "A",
     "saturation_current": "A",
+    "ideality": "",
     "resistance_series": "Ω",
     "resistance_shunt": "Ω",
 }
@@ -153,7 +154,7 @@ def _parameters(record: Record) -> Iterator[tuple[str, str]]:
 
 
 def _parameter(record: Record, key: str, name: str, value: float, interval: Any) -> str:
-    unit = _PARAMETER_UNITS.get(key, "")
+    unit = PARAMETER_UNITS[key]
     text = shown(record, value, unit)
     if name in record["fit"]["at_bound"]:
         return f"{text}  (at a bound)"

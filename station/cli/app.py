@@ -1,8 +1,6 @@
 """Gathers the commands, and turns their failures into messages and exit statuses."""
 
-import contextlib
 import importlib
-import io
 import logging
 import os
 import sys
@@ -12,13 +10,15 @@ from typing import NoReturn
 import typer
 
 from station.cli import start
+from station.cli.help import Command
 from station.cli.options import with_shared_options
 from station.cli.output import NoteHandler, note
+from station.cli.streams import empty_streams, prepare_streams
 from station.errors import InputError, StationError
 
 _MODULES = (
-    "measure",
     "rig",
+    "measure",
     "run",
     "fit",
     "compare",
@@ -43,7 +43,7 @@ def build_app() -> typer.Typer:
         for command, function in importlib.import_module(f"station.cli.{name}").COMMANDS.items():
             # Left to itself, the list of commands cuts each summary short.
             summary = (function.__doc__ or "").split("\n")[0].split(". ")[0].rstrip(".")
-            app.command(command, short_help=summary)(with_shared_options(function))
+            app.command(command, cls=Command, short_help=summary)(with_shared_options(function))
     return app
 
 
@@ -53,9 +53,8 @@ def _exit_with(status: int | None, **_: object) -> NoReturn:
 
 def main() -> NoReturn:
     _prepare_process()
-    status = run(sys.argv[1:])
-    with contextlib.suppress(OSError, ValueError):
-        sys.stdout.flush()
+    status = run()
+    empty_streams()
     if any(thread.name == "fit" for thread in threading.enumerate()):
         # The rig is safe and the data stored. A fit that is still compiling cannot be stopped,
         # and LLVM crashes if the interpreter is torn down around it.
@@ -64,10 +63,7 @@ def main() -> NoReturn:
 
 
 def _prepare_process() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # A legacy code page has no Ω, and that must not end a run.
-            stream.reconfigure(errors="replace")
+    prepare_streams()
     # A thread that is compiling holds the interpreter for this long at a time, and the thread that
     # drives the source would wait that out at every exchange.
     sys.setswitchinterval(0.0005)
@@ -78,8 +74,11 @@ def _prepare_process() -> None:
     compiling.addHandler(NoteHandler())
 
 
-def run(arguments: list[str]) -> int:
-    """Run one command line, and return its exit status."""
+def run(arguments: list[str] | None = None) -> int:
+    """Run one command line, and return its exit status.
+
+    The default is the process's own, in which Typer expands wildcards, as Windows shells do not.
+    """
     try:
         build_app()(arguments, prog_name="pvstation")
     except SystemExit as end:
@@ -89,6 +88,6 @@ def run(arguments: list[str]) -> int:
         return 2 if isinstance(error, InputError) else 1
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        note(f"Error: {where}{error.strerror or error}.")
+        note(f"Error: {where}{error.strerror or error}. Check the path, its permissions and space.")
         return 1
     return 0

@@ -15,10 +15,11 @@ from station.places import default_archive
 from station.selection import Selection
 
 if TYPE_CHECKING:
-    from station.archive import Archive, DamagedFileError
+    from station.archive import Archive, CheckResult, DamagedFileError
 
 # No more than this are checked too quickly to need a progress report.
 _FEW_FILES = 100
+_MOST_NAMED = 10
 
 Folder = Annotated[
     Path | None, typer.Argument(metavar="[DIR]", help="The archive. Default: your own.")
@@ -109,18 +110,18 @@ def show(
 def _full_records(
     archive: "Archive", selection: Selection, points: bool
 ) -> Iterator[dict[str, Any]]:
-    from station.records import entry_record, iso_time
+    from station import records
 
     for entry in archive.entries(selection):
         for sweep in archive.sweeps(entry.selection):
             notes = archive.notes(sweep.id)
-            record = entry_record(entry) | {
+            record = records.record(sweep, entry.key_points, entry.fit, entry.fit_error) | {
                 "cells": sweep.cells,
                 "area_cm2": sweep.area_cm2,
                 "completed": sweep.completed,
                 "samples": [asdict(sample) for sample in sweep.samples],
                 "details": sweep.details,
-                "notes": [{"time": iso_time(each.time), "text": each.text} for each in notes],
+                "notes": [{"time": records.iso_time(at.time), "text": at.text} for at in notes],
             }
             if points:
                 names = ("voltage", "current", "point_time_s", "status")
@@ -181,25 +182,52 @@ def check(
     folder: Folder = None,
     archive: ArchiveOption = None,
     sim: Simulated = False,
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Mend damaged files, or keep what is sound of them.")
+    ] = False,
     as_json: AsJson = False,
 ) -> int:
-    """Verify the checksum of every file in an archive, and name each damaged one."""
+    """Verify every file of an archive, and name each damaged one and each missing sweep."""
     opened = _open(folder, archive, sim, _Problems())
     with progress("Checking") as advance:
         result = opened.check(
-            progress=lambda done, total: advance(done, total) if total > _FEW_FILES else None
+            repair=repair,
+            progress=lambda done, total: advance(done, total) if total > _FEW_FILES else None,
         )
     if as_json:
-        damaged = [{"file": str(path), "reason": why} for path, why in result.damaged.items()]
-        print_json({"files": result.files, "sweeps": result.sweeps, "damaged": damaged})
+        print_json(_check_record(result))
     else:
-        for path, why in result.damaged.items():
-            say(f"{path} {why}.")
-        verdict = (
-            f"{_some(len(result.damaged), 'file')} unreadable" if result.damaged else "no damage"
-        )
-        say(f"{_some(result.sweeps, 'sweep')}; {_some(result.files, 'file')} sound; {verdict}.")
-    return int(bool(result.damaged))
+        _print_check(result)
+    return int(bool(result.damaged or result.missing))
+
+
+def _check_record(result: "CheckResult") -> dict[str, Any]:
+    from station.records import iso_time
+
+    return {
+        "files": result.files,
+        "sweeps": result.sweeps,
+        "damaged": [{"file": str(path), "reason": why} for path, why in result.damaged.items()],
+        "repaired": [{"file": str(path), "reason": how} for path, how in result.repaired.items()],
+        "missing": [
+            {"id": each, "time": time and iso_time(time)} for each, time in result.missing.items()
+        ],
+    }
+
+
+def _print_check(result: "CheckResult") -> None:
+    for path, what in (*result.repaired.items(), *result.damaged.items()):
+        say(f"{path} {what}.")
+    faults = [f"{_some(len(result.damaged), 'file')} damaged"] if result.damaged else []
+    if result.missing:
+        faults.append(f"{_some(len(result.missing), 'sweep')} missing")
+        times = sorted(filter(None, result.missing.values()))
+        span = f", {times[0]:%Y-%m-%d %H:%M} to {times[-1]:%Y-%m-%d %H:%M} UTC" if times else ""
+        more = " and more, which --json lists" if len(result.missing) > _MOST_NAMED else ""
+        named = ", ".join(each[:8] for each in list(result.missing)[:_MOST_NAMED])
+        say(f"Missing sweeps{span}: {named}{more}. Import a backup that has them.")
+    verdict = "; ".join(faults) or "no damage"
+    say(f"{_some(result.sweeps, 'sweep')}; {_some(result.files, 'file')} sound; {verdict}.")
 
 
 def _some(count: int, noun: str) -> str:

@@ -1,4 +1,4 @@
-"""Choosing between a rig file and the simulator."""
+"""Choosing between a rig file and the simulator, and among the rig's devices."""
 
 import contextlib
 from collections.abc import Iterator
@@ -9,6 +9,9 @@ from station.errors import InputError
 
 if TYPE_CHECKING:
     from station.rig import Rig
+
+# On a busy machine, such as a CI runner, the simulator can be slower than any real sensor.
+PATIENT_SENSORS = {table: {"timeout_s": 2.0} for table in ("irradiance", "temperature")}
 
 
 def check_one_rig(rig: Path | None, sim: bool) -> None:
@@ -31,5 +34,11 @@ def chosen_rig(rig: Path | None, sim: bool) -> Iterator["Rig"]:
     else:
         from station.simulation import Simulation
 
-        with Simulation() as simulation:
+        with Simulation(rig_keys=PATIENT_SENSORS) as simulation:
             yield simulation.rig
+
+
+def chosen_devices(rig: "Rig", names: list[str] | None) -> list[str]:
+    """The devices that --device names, each once, or else all of the rig's."""
+    devices = map(rig.device_named, dict.fromkeys(names)) if names else rig.device
+    return [device.name for device in devices]

@@ -104,7 +104,7 @@ def fit(
             status = print_records([fits.pooled_record(list(curves), options)], as_json)
         else:
             records = (record for source in curves.sources() for record in job.records(source))
-            status = print_records(records, as_json, detailed=statistics or None)
+            status = print_records(records, as_json, detailed=statistics or None, parameters=True)
     except fitting.OptionError as error:
         raise InputError(str(error)) from None
     return int(bool(status or curves.failures or job.failed))

@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from station.cli.choice import chosen_rig
-from station.cli.options import ArchiveOption, AsJson, Model, RigOption, SimOption
-from station.cli.output import note, print_records
-from station.errors import StationError
+from station.cli.choice import chosen_devices, chosen_rig
+from station.cli.options import ArchiveOption, AsJson, Devices, Model, RigOption, SimOption
+from station.cli.output import Failures, note, print_records
 
 if TYPE_CHECKING:
     from station.acquisition.events import Event
@@ -18,9 +17,7 @@ def sweep(
     sim: SimOption = False,
     archive: ArchiveOption = None,
     count: Annotated[int, typer.Option(min=1, help="Sweeps of each device.")] = 1,
-    device: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this device. Default: each.")
-    ] = None,
+    device: Devices = None,
     model: Model = "sdm",
     points: Annotated[int | None, typer.Option(help="Points in a sweep.")] = None,
     direction: Annotated[
@@ -30,7 +27,7 @@ def sweep(
     spacing: Annotated[
         Literal["knee", "linear"] | None, typer.Option(help="Where the points go.")
     ] = None,
-    settle_s: Annotated[float | None, typer.Option(help="Extra wait at each point.")] = None,
+    settle_s: Annotated[float | None, typer.Option(help="Extra seconds at each point.")] = None,
     averages: Annotated[int | None, typer.Option(help="Readings averaged at each point.")] = None,
     start_voltage: Annotated[float | None, typer.Option(help="The low end, V.")] = None,
     stop_voltage: Annotated[float | None, typer.Option(help="The high end, V.")] = None,
@@ -54,22 +51,16 @@ def sweep(
         "dark": dark or None,
     }
     overrides = {key: value for key, value in given.items() if value is not None}
-    failures: list[StationError] = []
-
-    def report(error: StationError) -> None:
-        failures.append(error)
-        note(f"Error: {error}")
-
+    failures = Failures()
     with chosen_rig(rig, sim) as chosen:
         settings = chosen.sweep.changed(**overrides)
-        names = [chosen.device_named(name).name for name in device or ()]
-        names = names or [each.name for each in chosen.device]
+        names = chosen_devices(chosen, device)
         station = Station(chosen, archive=archive)
         stored = _Listener()
         station.subscribe(stored.hear)
         try:
             with station:
-                records = sweep_series(station, names, count, report, model=model, **overrides)
+                records = sweep_series(station, names, count, failures, model=model, **overrides)
                 is_single = count == len(names) == 1 and settings.direction != "both"
                 status = print_records(records, as_json, detailed=is_single)
         except KeyboardInterrupt:
@@ -79,7 +70,7 @@ def sweep(
         finally:
             if stored.total:
                 note(f"Stored {stored.summary()} in {station.archive.path}")
-    return status or int(bool(failures))
+    return status or failures.status
 
 
 class _Listener:

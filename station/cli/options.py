@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -14,7 +14,6 @@ from station.cli.output import note
 from station.errors import InputError
 from station.files.options import ReadOptions
 from station.moments import parse_moment
-from station.places import default_archive
 from station.selection import Selection
 
 if TYPE_CHECKING:
@@ -29,6 +28,9 @@ ArchiveOption = Annotated[
 ]
 RigOption = Annotated[Path | None, typer.Option("--rig", metavar="FILE", help="The rig file.")]
 SimOption = Annotated[bool, typer.Option("--sim", help="Use simulated instruments.")]
+Devices = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Only this device. Default: each.")
+]
 Threads = Annotated[int | None, typer.Option(min=1, help="Threads to use. Default: every core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Do the work on this Dask scheduler.")
@@ -40,10 +42,7 @@ Model = Annotated[
 Force = Annotated[bool, typer.Option("--force", help="Overwrite an existing file.")]
 
 _Repeated = list[str] | None
-
-
-def archive_path(option: Path | None) -> Path:
-    return default_archive() if option is None else option
+_READING_FLAGS = {"device": "--set-device", "temperature_c": "--temperature", "area_cm2": "--area"}
 
 
 def open_inputs(inputs: list[Path], reading: ReadOptions, selection: Selection) -> "Curves":
@@ -52,31 +51,28 @@ def open_inputs(inputs: list[Path], reading: ReadOptions, selection: Selection) 
     return Curves(inputs, reading, selection, on_problem=note)
 
 
+def _selecting(metavar: str, text: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(
+        *names, metavar=metavar, help=text, rich_help_panel="Selecting curves", **limits
+    )
+
+
 def _selection(
     device: Annotated[
-        _Repeated,
-        typer.Option(metavar="NAME", help="Only this device. Also names curves that have none."),
+        _Repeated, _selecting("NAME", "Only this device. Also names curves that have none.")
     ] = None,
-    ids: Annotated[
-        _Repeated, typer.Option("--id", metavar="ID", help="Only ids that begin like this.")
-    ] = None,
-    since: Annotated[
-        str | None, typer.Option(metavar="TIME", help="From this ISO date or time (UTC).")
-    ] = None,
+    ids: Annotated[_Repeated, _selecting("ID", "Only ids that begin like this.", "--id")] = None,
+    since: Annotated[str | None, _selecting("TIME", "From this ISO date or time (UTC).")] = None,
     until: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Before this time, or through this date.")
+        str | None, _selecting("TIME", "Before this time, or through this date.")
     ] = None,
-    min_irradiance: Annotated[float | None, typer.Option(help="At least so many W/m².")] = None,
-    max_irradiance: Annotated[float | None, typer.Option(help="At most so many W/m².")] = None,
-    min_temperature: Annotated[float | None, typer.Option(help="At least so many °C.")] = None,
-    max_temperature: Annotated[float | None, typer.Option(help="At most so many °C.")] = None,
-    flag: Annotated[
-        _Repeated, typer.Option("--flag", metavar="NAME", help="Only curves with this flag.")
-    ] = None,
-    without_flag: Annotated[
-        _Repeated, typer.Option(metavar="NAME", help="Only curves without this flag.")
-    ] = None,
-    latest: Annotated[int | None, typer.Option(min=1, help="Only the newest so many.")] = None,
+    min_irradiance: Annotated[float | None, _selecting("G", "At least so many W/m².")] = None,
+    max_irradiance: Annotated[float | None, _selecting("G", "At most so many W/m².")] = None,
+    min_temperature: Annotated[float | None, _selecting("T", "At least so many °C.")] = None,
+    max_temperature: Annotated[float | None, _selecting("T", "At most so many °C.")] = None,
+    flag: Annotated[_Repeated, _selecting("NAME", "Only curves with this flag.", "--flag")] = None,
+    without_flag: Annotated[_Repeated, _selecting("NAME", "Only curves without this flag.")] = None,
+    latest: Annotated[int | None, _selecting("N", "Only the newest so many.", min=1)] = None,
 ) -> Selection:
     return Selection(
         devices=tuple(device or ()),
@@ -106,27 +102,26 @@ def _known_flags(names: _Repeated) -> tuple[str, ...]:
 
 
 def _reading(**values: Any) -> ReadOptions:
-    values["device"] = values.pop("set_device")
-    return ReadOptions(**values)
+    return ReadOptions(**{name.removeprefix("stated_"): value for name, value in values.items()})
 
 
-def _reading_parameters() -> list[inspect.Parameter]:
+def _reading_parameters() -> Iterator[inspect.Parameter]:
     types = typing.get_type_hints(ReadOptions)
-    return [
-        inspect.Parameter(
-            "set_device" if field.name == "device" else field.name,
+    for field in dataclasses.fields(ReadOptions):
+        flag = _READING_FLAGS.get(field.name, f"--{field.name.replace('_', '-')}")
+        option = typer.Option(flag, help=field.metadata["help"], rich_help_panel="Reading files")
+        yield inspect.Parameter(
+            f"stated_{field.name}",
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[types[field.name], typer.Option(help=field.metadata["help"])],
+            annotation=Annotated[types[field.name], option],
         )
-        for field in dataclasses.fields(ReadOptions)
-    ]
 
 
 _Group = tuple[Callable[..., Any], list[inspect.Parameter]]
 _GROUPS: dict[type, _Group] = {
     Selection: (_selection, list(inspect.signature(_selection).parameters.values())),
-    ReadOptions: (_reading, _reading_parameters()),
+    ReadOptions: (_reading, list(_reading_parameters())),
 }
 
 

@@ -4,18 +4,24 @@ import contextlib
 import itertools
 import logging
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from station.text import UNKNOWN, fixed, printable
+from station.text import printable
 
 _Record = dict[str, Any]
-_HEADERS = ("Id", "Time (UTC)", "Curve", "W/m²", "°C", "Isc", "Voc", "Pmp", "FF", "RMSE", "Flags")
-_WIDTHS = (8, 19, 16, 6, 5, 8, 8, 8, 5, 13, 0)
 
 
 def say(text: str) -> None:
-    print(_literal(text), flush=True)
+    _print_line(_literal(text))
+
+
+def _print_line(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        error.filename = "standard output"
+        raise
 
 
 def note(text: str) -> None:
@@ -28,6 +34,29 @@ def _literal(text: str) -> str:
     return "\n".join(printable(line) for line in text.split("\n"))
 
 
+class Failures:
+    """Shows each failure that a command goes on after, and gives its exit status."""
+
+    status = 0
+
+    def __call__(self, error: Exception) -> None:
+        self.status = 1
+        note(f"Error: {error}")
+
+
+class Assumptions:
+    """Shows what the reader guessed about files, each sentence once."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def __call__(self, holder: Mapping[str, Any]) -> None:
+        for sentence in holder.get("assumed") or ():
+            if sentence not in self._said:
+                self._said.add(sentence)
+                note(f"Assumed: {sentence}")
+
+
 class NoteHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         note(record.getMessage())
@@ -36,7 +65,7 @@ class NoteHandler(logging.Handler):
 def print_json(data: object) -> None:
     from station.records import strict_json
 
-    print(strict_json(data), flush=True)
+    _print_line(strict_json(data))
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -57,16 +86,23 @@ def _padded(cells: Sequence[str], widths: Sequence[int]) -> str:
     return "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in pairs).rstrip()
 
 
-def print_records(records: Iterable[_Record], as_json: bool, detailed: bool | None = None) -> int:
+def print_records(
+    records: Iterable[_Record],
+    as_json: bool,
+    detailed: bool | None = None,
+    *,
+    parameters: bool = False,
+) -> int:
     """Print each record as it comes, and return 1 if any holds an error.
 
     For people, a lone record is shown in full and several as a table, unless `detailed` says.
+    With `parameters`, the table holds those of the fits.
     """
     stream = iter(records)
     if not as_json and detailed is None:
         first = list(itertools.islice(stream, 2))
         detailed, stream = len(first) == 1, itertools.chain(first, stream)
-    show = print_json if as_json else _print_in_full if detailed else _Table().add
+    show = print_json if as_json else _print_in_full if detailed else _Table(parameters).add
     failed = False
     for count, record in enumerate(stream):
         if count and detailed and not as_json:
@@ -85,44 +121,24 @@ def _print_in_full(record: _Record) -> None:
 class _Table:
     """Rows go out as they come, so a column can only widen."""
 
-    def __init__(self) -> None:
-        self._widths: list[int] = []
-        self._assumptions: set[str] = set()
+    def __init__(self, parameters: bool) -> None:
+        from station.cli.table import FITTED, MEASURED
+
+        self._columns = FITTED if parameters else MEASURED
+        self._headers = [column.header for column in self._columns]
+        self._widths = [column.width for column in self._columns]
+        self._tell_assumptions = Assumptions()
 
     def add(self, record: _Record) -> None:
-        for text in record.get("assumed") or ():
-            if text not in self._assumptions:
-                self._assumptions.add(text)
-                note(f"Assumed: {text}")
-        cells = _cells(record)
-        is_first = not self._widths
-        least = self._widths or _WIDTHS
-        self._widths = [max(width, len(cell)) for width, cell in zip(least, cells, strict=True)]
-        if is_first:
-            say(_padded(_HEADERS, self._widths))
+        from rich.cells import cell_len
+
+        self._tell_assumptions(record)
+        cells = [column.cell(record) for column in self._columns]
+        self._widths = list(map(max, self._widths, map(cell_len, cells)))
+        if self._headers:
+            say(_padded(self._headers, self._widths))
+            self._headers = []
         say(_padded(cells, self._widths))
-
-
-def _cells(record: _Record) -> list[str]:
-    from station.describe import curve_name, shown, shown_time
-
-    metrics, fit = record["metrics"], record["fit"]
-    remarks = ["simulated"] * record["simulated"] + record["flags"]
-    if record["error"]:
-        remarks.append(f"error: {record['error']}")
-    return [
-        record["id"][:8],
-        shown_time(record),
-        curve_name(record),
-        fixed(record["irradiance"], "", 0),
-        fixed(record["temperature_c"], ""),
-        shown(record, metrics["i_sc"], "A"),
-        shown(record, metrics["v_oc"], "V"),
-        shown(record, metrics["p_mp"], "W"),
-        fixed(metrics["fill_factor"], "", 3),
-        f"{fit['model']} {shown(record, fit['rmse'], 'A')}" if fit else UNKNOWN,
-        printable(", ".join(remarks)),
-    ]
 
 
 @contextlib.contextmanager
@@ -148,7 +164,8 @@ def _progress_lines(description: str) -> Callable[[int, int], None]:
     def advance(done: int, total: int) -> None:
         nonlocal tenths_shown
         tenths = 10 * done // max(total, 1)
-        if tenths > tenths_shown:
+        # Work that is over by its first report needs none.
+        if tenths > tenths_shown and (tenths_shown or done < total):
             tenths_shown = tenths
             note(f"{description}: {done} of {total}")
 

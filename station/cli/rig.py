@@ -9,16 +9,19 @@ import typer
 from station.cli.choice import chosen_rig
 from station.cli.options import AsJson, Force, RigOption, SimOption
 from station.cli.output import note, print_json, print_table, say
-from station.errors import StationError
+from station.errors import InputError, StationError
 
 if TYPE_CHECKING:
     from station.rig import Rig
 
+_USUAL_FILE = Path("rig.toml")
 _Driver = Annotated[str | None, typer.Option(metavar="DRIVER", help="See --list-drivers.")]
 
 
 def init(
-    file: Annotated[Path, typer.Argument(help="The rig file to write.")] = Path("rig.toml"),
+    file: Annotated[
+        Path, typer.Argument(metavar="[FILE]", help="The file to write.")
+    ] = _USUAL_FILE,
     source: _Driver = None,
     pyranometer: _Driver = None,
     thermometer: _Driver = None,
@@ -40,6 +43,8 @@ def init(
         return
     chosen = {"source": source, "irradiance": pyranometer, "temperature": thermometer}
     chosen["switch"] = switch
+    if example and any(chosen.values()):
+        raise InputError("An example has its own instruments. Give --example or drivers, not both.")
     text = starters.example_text(example) if example else rig_text(starters.starter_rig(chosen))
     write_rig(file, text, overwrite=force)
     note(f"Wrote {file}. Put in your addresses and device, then: pvstation probe --rig {file}")

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.choice import check_one_rig
-from station.cli.options import ArchiveOption, AsJson, RigOption, SimOption
-from station.cli.output import note, print_json, print_records, print_table, say
+from station.cli.choice import check_one_rig, chosen_devices
+from station.cli.options import ArchiveOption, AsJson, Devices, RigOption, SimOption
+from station.cli.output import Failures, note, print_json, print_records, print_table, say
 from station.errors import InputError, StationError
 from station.places import default_archive
 
@@ -166,25 +166,16 @@ def trigger(
     rig: RigOption = None,
     sim: SimOption = False,
     archive: ArchiveOption = None,
-    device: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this device. Default: each.")
-    ] = None,
+    device: Devices = None,
     as_json: AsJson = False,
 ) -> int:
     """Have a run sweep now, even at night or while paused, and show the result."""
     from station.schedule.requested import requested_records
 
-    failures: list[StationError] = []
-
-    def report(error: StationError) -> None:
-        failures.append(error)
-        note(f"Error: {error}")
-
+    failures = Failures()
     with _attached(rig, sim, archive) as control:
-        names = [control.rig.device_named(name).name for name in device or ()]
-        names = names or [each.name for each in control.rig.device]
-        records = requested_records(control, names, report)
-        return print_records(records, as_json) or int(bool(failures))
+        records = requested_records(control, chosen_devices(control.rig, device), failures)
+        return print_records(records, as_json) or failures.status
 
 
 COMMANDS = {

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from station.cli.choice import PATIENT_SENSORS
 from station.cli.options import Force
 from station.cli.output import note, print_json
 from station.errors import InputError
@@ -73,6 +74,7 @@ def sim(
         weather=weather,
         clock=SystemClock() if realtime else None,
         seed=seed,
+        rig_keys=PATIENT_SENSORS,
         ports="pty" if os.name == "posix" else "socket",
     )
     _serve(simulation, write_rig, force)
@@ -83,6 +85,10 @@ def _device(curve: Path | None, cells: int | None, module: str | None) -> "Devic
     from station.simulation import Device
 
     if curve is None:
+        if cells is not None:
+            raise InputError(
+                "--cells describes a measured curve. Add --curve FILE, or leave it out."
+            )
         return None if module is None else Device.from_cec(module)
     if module is not None:
         raise InputError("Give --curve or --module, not both.")

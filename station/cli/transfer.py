@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from station.cli.options import ArchiveOption, AsJson, Force, Inputs, archive_path, open_inputs
-from station.cli.output import note, print_json, say
+from station.cli.options import ArchiveOption, AsJson, Force, Inputs, open_inputs
+from station.cli.output import Assumptions, note, print_json, say
 from station.errors import InputError
 from station.files.errors import MAX_FILE_BYTES
 from station.files.folder import curve_files
 from station.files.options import ReadOptions
+from station.places import default_archive
 from station.selection import Selection
 
 if TYPE_CHECKING:
@@ -33,21 +34,23 @@ def import_curves(
     from station.archive import Archive
 
     damaged: dict[str, None] = {}
-    target = Archive(archive_path(archive), on_damage=lambda error: damaged.setdefault(str(error)))
+    target = Archive(
+        archive or default_archive(), on_damage=lambda error: damaged.setdefault(str(error))
+    )
     curves = open_inputs(inputs, reading, selection)
     others: list[Archive] = []
     found = 0
 
     def from_files() -> Iterator["Sweep"]:
         nonlocal found
-        said: set[str] = set()
+        tell_assumptions = Assumptions()
         for source in curves.sources():
             if isinstance(source, Archive):
                 others.append(source)
                 continue
             for sweep in source:
                 found += 1
-                _tell_assumptions(sweep, said)
+                tell_assumptions(sweep.details)
                 if as_json:
                     _print_record(sweep)
                 yield sweep
@@ -81,13 +84,6 @@ def _print_record(sweep: "Sweep") -> None:
     from station.records import record
 
     print_json(record(sweep))
-
-
-def _tell_assumptions(sweep: "Sweep", said: set[str]) -> None:
-    for sentence in sweep.details.get("assumed", ()):
-        if sentence not in said:
-            said.add(sentence)
-            note(f"Assumed: {sentence}")
 
 
 def export_curves(
@@ -141,12 +137,12 @@ class _WithStoredFits:
     def __iter__(self) -> Iterator["Sweep"]:
         from station.inputs import StoredFits
 
-        said: set[str] = set()
+        tell_assumptions = Assumptions()
         for source in self._curves.sources():
             self._fits = None
             if isinstance(source, list):
                 for sweep in source:
-                    _tell_assumptions(sweep, said)
+                    tell_assumptions(sweep.details)
                     yield sweep
             else:
                 self._fits = StoredFits(source, self._selection)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from pvlib.pvsystem import i_from_v
 
+from station import Archive, Sweep
 from station.archive import disk
 from tests.fitting.devices import current_of, module_curve
 from tests.station.support import ESP160
@@ -18,6 +19,17 @@ ESP = (ESP160, "--cells", 36, "--temperature", 45)
 
 def write_curve(path, voltage, current):
     np.savetxt(path, np.c_[voltage, current], delimiter=",", header="V,I", comments="")
+
+
+def store_repeats(folder, count):
+    voltage, current = module_curve()
+    # The same scatter, shuffled, so that each curve is exactly as noisy as the others.
+    random = np.random.default_rng(0)
+    scatter = random.normal(0, 0.005, voltage.size)
+    Archive(folder).add_all(
+        Sweep(voltage=voltage, current=current + random.permutation(scatter), id=f"{number:032x}")
+        for number in range(count)
+    )
 
 
 def test_the_example_curve_reaches_the_best_known_fits(pvstation):
@@ -103,12 +115,30 @@ def test_a_folder_is_read_in_order_and_its_other_files_are_skipped(pvstation, tm
     assert found == pytest.approx([1, 2, 10])
 
 
+def test_a_table_of_fits_holds_their_parameters(pvstation, tmp_path):
+    voltage = np.linspace(0, 21, 50)
+    write_curve(tmp_path / "a.csv", voltage, i_from_v(voltage, 2, 3e-9, 0.1, 300, 1))
+    header, first, _ = pvstation("fit", "a.csv", ESP160).out.splitlines()
+    truth = {"Iph": "2.000 A", "I0": "3.000 nA", "Rs ": "100.0 mΩ", "Rsh": "300.0 Ω"}
+    assert all(first[header.index(name) :].startswith(text) for name, text in truth.items())
+    assert "temperature_assumed" in first
+
+
+def test_a_programs_own_details_do_not_upset_a_record(pvstation):
+    voltage, current = module_curve()
+    details = {"origin": "lab 2", "device": None, "assumed": 3, "hysteresis": "none"}
+    Archive("a").add(Sweep(voltage=voltage, current=current, details=details))
+    result = pvstation("show", "a")
+    assert result.status == 0
+    assert "lab 2" in result.out
+
+
 def test_the_parameters_of_a_stepped_curve_are_withheld(pvstation, public_data):
     assert "withheld" in pvstation("fit", public_data / "outdoor" / "sdle_step2.csv").out
 
 
 def test_an_archive_is_fitted_once_and_its_fits_are_stored(pvstation):
-    pvstation("sweep", "--sim", "--archive", "a", "--count", 2)
+    store_repeats("a", 2)
     first, again = (pvstation("fit", "a", "--model", "ddm", "--json") for _ in range(2))
     assert "2 fitted, 0 failed, 0 fitted before" in first.err
     assert "0 fitted, 0 failed, 2 fitted before" in again.err
@@ -122,7 +152,7 @@ def test_the_fits_of_an_archive_that_cannot_be_written_are_printed_with_a_note(
     def refuse(*_paths):
         raise OSError(errno.EROFS, os.strerror(errno.EROFS))
 
-    pvstation("sweep", "--sim", "--archive", "a", "--count", 2)
+    store_repeats("a", 2)
     arguments = ("fit", "a", "--model", "ddm", "--temperature", 30, "--json")
     # Permissions would not stop a privileged user.
     with monkeypatch.context() as read_only:
@@ -175,11 +205,11 @@ def test_the_rmse_is_over_every_point_even_those_left_out(pvstation, tmp_path, o
 
 
 def test_pooling_repeats_narrows_the_errors(pvstation):
-    pvstation("sweep", "--sim", "--archive", "a", "--count", 9)
+    store_repeats("a", 9)
     single = pvstation("fit", "a", "--json").records[0]
     (pooled,) = pvstation("fit", "a", "--pool", "--json").records
     errors = [each["fit"]["std_errors"]["resistance_series"] for each in (single, pooled)]
-    assert errors[1] == pytest.approx(errors[0] / 3, rel=0.3)
+    assert errors[1] == pytest.approx(errors[0] / 3, rel=0.1)
     assert len(pooled["pooled"]) == 9
 
 

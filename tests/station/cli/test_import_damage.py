@@ -20,7 +20,8 @@ def test_sweeps_lost_to_damage_are_not_said_to_be_there_already(pvstation, tmp_p
     with h5py.File(path) as file:
         start = file["points/current"].id.get_chunk_info(0).byte_offset
     content = bytearray(path.read_bytes())
-    content[start + 100] ^= 1
+    # More than the file's parity makes up for.
+    content[start : start + 4096] = bytes(4096)
     path.write_bytes(content)
     result = pvstation("import", "source", "--archive", "target")
     assert (result.status, result.out) == (1, "Added 1 sweep to target.\n")

@@ -9,7 +9,7 @@ import serial
 
 from sim_hw import Device
 from station import load_rig
-from station.simulation import Simulation
+from tests.station.cli.patience import patient_simulation
 from tests.station.support import ESP160, finish, leave_on, rig_file, started, stored_in
 
 RECORD_KEYS = {"id", "time", "device", "points", "irradiance", "temperature_c", "flags", "error"}
@@ -28,9 +28,18 @@ def test_sweep_stores_fits_and_prints_a_record_for_each(pvstation, tmp_path):
         (each["id"], each["fit"]) for each in result.records
     ]
     assert len(listed) == 3
+    (shown,) = pvstation("show", "a", "--json").records
+    assert shown.items() >= result.records[-1].items()
+    assert "expected" in shown
     for path in (tmp_path / "a").rglob("*.h5"):
         with h5py.File(path) as file:
             assert file.attrs["format_version"] == 1
+
+
+def test_a_device_named_twice_is_swept_once(pvstation):
+    twice = ("--device", "module-1") * 2
+    result = pvstation("sweep", "--sim", "--archive", "a", "--points", 10, *twice, "--json")
+    assert len(result.records) == 1
 
 
 def test_with_no_terminal_there_is_one_labelled_sweep_and_fit(pvstation, tmp_path):
@@ -42,7 +51,7 @@ def test_with_no_terminal_there_is_one_labelled_sweep_and_fit(pvstation, tmp_pat
 
 @pytest.mark.parametrize("role", ["source", "pyranometer", "thermometer"])
 def test_a_missing_instrument_is_one_message_and_nothing_is_stored(pvstation, tmp_path, role):
-    with Simulation() as simulation:
+    with patient_simulation() as simulation:
         rig = rig_file(tmp_path, simulation)
         instrument = simulation.bench.instruments[role]
         instrument.inject("unplug")
@@ -54,7 +63,7 @@ def test_a_missing_instrument_is_one_message_and_nothing_is_stored(pvstation, tm
 
 
 def test_swapped_ports_are_reported_and_nothing_is_stored(pvstation, tmp_path):
-    with Simulation() as simulation:
+    with patient_simulation(irradiance=0.2, temperature=0.2) as simulation:
         data = simulation.rig_data()
         (light,), (heat,) = data["irradiance"], data["temperature"]
         light["port"], heat["port"] = heat["port"], light["port"]
@@ -83,7 +92,7 @@ def test_unusable_arguments_exit_with_2(pvstation, tmp_path, arguments, message)
 
 
 def test_a_refusal_is_said_once_however_many_sweeps_were_asked_for(pvstation, tmp_path):
-    with Simulation() as simulation:
+    with patient_simulation() as simulation:
         rig = rig_file(tmp_path, simulation, limits={"power": 10})
         result = pvstation("sweep", "--rig", rig, "--count", 5)
     assert (result.status, result.err.count("Refused")) == (1, 1)
@@ -91,14 +100,14 @@ def test_a_refusal_is_said_once_however_many_sweeps_were_asked_for(pvstation, tm
 
 
 def test_the_simulators_sweeps_are_labelled_whatever_the_rig_file_says(pvstation, tmp_path):
-    with Simulation() as simulation:
+    with patient_simulation() as simulation:
         rig = rig_file(tmp_path, simulation, simulated=False)
         (record,) = pvstation("sweep", "--rig", rig, "--points", 10, "--json").records
     assert record["simulated"]
 
 
 def test_a_name_is_printed_as_text(pvstation, tmp_path):
-    with Simulation() as simulation:
+    with patient_simulation() as simulation:
         rig = rig_file(tmp_path, simulation, device={"name": "roof[/A]\x1b[2J"})
         results = [pvstation("sweep", "--rig", rig, "--count", count) for count in (1, 2)]
     assert all("roof[/A]\\x1b[2J" in result.out for result in results)
@@ -106,7 +115,7 @@ def test_a_name_is_printed_as_text(pvstation, tmp_path):
 
 def test_probe_reports_every_failure_and_changes_no_output(pvstation, tmp_path):
     large = Device(photocurrent=11.3, saturation_current=5e-10, cells=72)
-    with Simulation(devices=large) as simulation:
+    with patient_simulation(devices=large, irradiance=0.2) as simulation:
         bench, rig = simulation.bench, rig_file(tmp_path, simulation)
         leave_on(simulation.bench)
         bench.pyranometer.inject("silence", count=None)
@@ -132,7 +141,7 @@ def test_probe_passes_a_sound_rig(pvstation):
 
 
 def test_off_makes_safe_or_says_loudly_that_it_could_not(pvstation, tmp_path):
-    with Simulation(switch="waveshare", rig_keys={"source": {"timeout_s": 1}}) as simulation:
+    with patient_simulation(switch="waveshare") as simulation:
         rig = rig_file(tmp_path, simulation)
         leave_on(simulation.bench)
         assert pvstation("off", "--rig", rig).status == 0
@@ -151,6 +160,21 @@ def test_init_writes_a_valid_file_and_overwrites_nothing_unasked(pvstation, tmp_
     assert load_rig(tmp_path / "rig.toml").source.driver == "keithley2450"
     assert pvstation("init", "--force", "--example", "lab").status == 0
     assert load_rig(tmp_path / "rig.toml").device[0].name == "cell-1"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["init", ".", "--force"], "is not a file"),
+        (["init", "absent/rig.toml"], "Check the folder"),
+        (["init", "--example", "lab", "--source", "bk8600"], "not both"),
+        (["sim", "--write-rig", "rig.toml", "--cells", 36], "Add --curve"),
+    ],
+)
+def test_a_rig_file_that_is_refused_leaves_nothing(pvstation, tmp_path, arguments, message):
+    result = pvstation(*arguments)
+    assert (result.status, list(tmp_path.iterdir())) == (2, [])
+    assert message in result.err
 
 
 def test_sim_serves_another_process_until_stopped(pvstation, tmp_path):

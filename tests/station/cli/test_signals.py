@@ -8,7 +8,7 @@ import pytest
 
 from sim_hw import SOURCES
 from station.clock import SystemClock
-from station.simulation import Simulation
+from tests.station.cli.patience import patient_simulation
 from tests.station.support import eventually, finish, rig_file, started, stored_in
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -21,8 +21,9 @@ def sweeping(rig):
 
 
 def await_mid_sweep(bench):
+    """Past the probe and the first piece of an SMU's list, so that some points are in hand."""
     v_oc = bench.truth().v_oc
-    eventually(lambda: 0.03 * v_oc < bench.operating_point.voltage < 0.9 * v_oc)
+    eventually(lambda: 0.06 * v_oc < bench.operating_point.voltage < 0.9 * v_oc)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,7 @@ def await_mid_sweep(bench):
 )
 def test_a_signal_leaves_open_circuit_and_keeps_the_part_measured(tmp_path, source, name):
     with (
-        Simulation(source=source, clock=SystemClock()) as simulation,
+        patient_simulation(source=source, clock=SystemClock()) as simulation,
         sweeping(rig_file(tmp_path, simulation)) as process,
     ):
         await_mid_sweep(simulation.bench)
@@ -48,7 +49,7 @@ def test_a_signal_leaves_open_circuit_and_keeps_the_part_measured(tmp_path, sour
 
 def test_a_burst_of_ctrl_c_cannot_cut_the_clean_up_short(tmp_path):
     with (
-        Simulation(clock=SystemClock()) as simulation,
+        patient_simulation(clock=SystemClock()) as simulation,
         sweeping(rig_file(tmp_path, simulation)) as process,
     ):
         await_mid_sweep(simulation.bench)
@@ -60,7 +61,7 @@ def test_a_burst_of_ctrl_c_cannot_cut_the_clean_up_short(tmp_path):
 @pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="reads the state from /proc")
 def test_ctrl_z_goes_to_open_circuit_before_it_freezes_the_process(tmp_path):
     with (
-        Simulation(clock=SystemClock()) as simulation,
+        patient_simulation(clock=SystemClock()) as simulation,
         sweeping(rig_file(tmp_path, simulation)) as process,
     ):
         await_mid_sweep(simulation.bench)
@@ -71,10 +72,12 @@ def test_ctrl_z_goes_to_open_circuit_before_it_freezes_the_process(tmp_path):
 
 @pytest.mark.parametrize("source", ["rigol_dl3000", "keithley2450"])
 def test_an_output_left_on_by_a_kill_is_noticed_and_made_safe(pvstation, tmp_path, source):
-    with Simulation(source=source, clock=SystemClock()) as simulation:
+    with patient_simulation(source=source, clock=SystemClock()) as simulation:
         rig = rig_file(tmp_path, simulation)
         with sweeping(rig) as process:
             await_mid_sweep(simulation.bench)
+            # Frozen, it holds the rig and its output for as long as the second command takes.
+            process.send_signal(signal.SIGSTOP)
             second = pvstation("sweep", "--rig", rig)
             process.kill()
         assert not simulation.bench.open_circuit
