@@ -10,9 +10,6 @@ from station.errors import InputError
 if TYPE_CHECKING:
     from station.rig import Rig
 
-# On a busy machine, such as a CI runner, the simulator can be slower than any real sensor.
-PATIENT_SENSORS = {table: {"timeout_s": 2.0} for table in ("irradiance", "temperature")}
-
 
 def check_one_rig(rig: Path | None, sim: bool) -> None:
     if rig is not None and sim:
@@ -34,7 +31,7 @@ def chosen_rig(rig: Path | None, sim: bool) -> Iterator["Rig"]:
     else:
         from station.simulation import Simulation
 
-        with Simulation(rig_keys=PATIENT_SENSORS) as simulation:
+        with Simulation() as simulation:
             yield simulation.rig
 
 

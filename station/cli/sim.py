@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from station.cli.choice import PATIENT_SENSORS
 from station.cli.options import Force
 from station.cli.output import note, print_json
 from station.errors import InputError
@@ -74,7 +73,6 @@ def sim(
         weather=weather,
         clock=SystemClock() if realtime else None,
         seed=seed,
-        rig_keys=PATIENT_SENSORS,
         ports="pty" if os.name == "posix" else "socket",
     )
     _serve(simulation, write_rig, force)
