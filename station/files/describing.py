@@ -18,7 +18,7 @@ from station.files.grid import DATE, TEXT, spread
 from station.files.labels import Label, parse_label
 from station.files.roles import Columns
 from station.files.settings import state_time
-from station.files.shape import continues, is_evenly_stepped, overlap
+from station.files.shape import continues, is_counter, is_evenly_stepped, overlap
 from station.files.tables import Table
 from station.files.trace import Trace, is_reading
 from station.files.units import Floats
@@ -73,7 +73,9 @@ class Description:
             k: float(columns[k].max(initial=0.0, where=np.abs(columns[k]) < 9000))
             for k in sorted(measured, key=lambda k: preference(self._labels[k]))
         }
-        self._devices = next((self._filled_down(k) for k in self._of("device")), None)
+        # `Sample` may also number the points.
+        devices = [k for k in self._of("device") if not (k in columns and is_counter(columns[k]))]
+        self._devices = self._filled_down(devices[0]) if devices else None
         self._stamps = self._read_stamps()
 
     def _of(self, *quantities: str | None) -> list[int]:

@@ -18,6 +18,7 @@ _BASE_UNITS |= {"irradiance": "W/m2", "temperature": "°C"}
 # In a heading parted by single spaces, these belong to the word before them.
 _CONTINUES = re.compile(r"[\[(/].*|(?i:density|in|en|de|du)")
 _OPENS_HEADINGS = re.compile(r"[#%]|.*[:=]")
+_ASSIGNS_NUMBER = re.compile(r"^[^(\[]*= *[-+]?\d[-+\d.,eE]* *[(\[]?m?[AV][)\]]?;?$")
 _ENDS_OPEN = re.compile(r".*[\[(][^\])]*|.*/|(?i:(.* )?(in|en|de|du|densidad|densité))")
 
 
@@ -117,6 +118,8 @@ def _could_head(cells: list[str], kind: str) -> bool:
     names = [cell for cell, letter in zip(cells, kind, strict=False) if cell and letter == NUMBER]
     if sum(map(bool, cells)) < 2 or not names:
         return bool(names) and _is_unit_row(cells, range(len(cells)))
+    if all(_ASSIGNS_NUMBER.search(name) for name in names[:2]):
+        return False
     numbers = sum(map(looks_numeric, names))
     if numbers and not _is_unit_row(cells, range(len(cells))):
         quantities = {parse_label(name).quantity for name in names[:50] if not looks_numeric(name)}
@@ -140,7 +143,7 @@ def _lined_up(line: str, delimiter: str, kind: str, first: str) -> list[str]:
         return _over_their_columns(cells, kind, filled)
     bare = bare.strip(f"{delimiter} ")
     for cells in (
-        *(split(bare, mark) for mark in "\t;,"),
+        *(split(bare, mark) for mark in "\t;,|"),
         re.split(r"\s{2,}", bare),
         _phrases(bare, join_units=False),
         _phrases(bare, join_units=True),

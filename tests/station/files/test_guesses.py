@@ -149,6 +149,10 @@ def test_columns_of_zeros_are_missing_sensors_unless_the_light_was_measured(tmp_
     assert read(tmp_path, heading + rows("{},{},800,0.0", V, I))[0].temperature_c == 0
 
 
+def test_a_count_of_samples_names_no_device(tmp_path):
+    assert read(tmp_path, "Sample,V,I\n" + rows("{n},{},{}", V, I))[0].device is None
+
+
 def test_light_in_per_cent_of_a_sun(tmp_path):
     assert read(tmp_path, "Light Intensity:,50.0% Sun\n" + TABLE)[0].irradiance == 500
 

@@ -30,6 +30,9 @@ ONE_MODULE = {
     ).replace("\n", ",")[:-1],
     "prefixes on the numbers": "V,I\n" + rows("{:g}k,{:.1f}m", V / 1e3, I * 1e3),
     "a name set off by spaces over tabs": "# voltage   roof_3.dat\n" + TABS,
+    "headings parted by bars, under settings": "# V_1 = 0.0 (V); I_2 = 9.0 (A);\n"
+    "# Voltage (V) |  Current (A)\n" + SPACED,
+    "no headings, under settings in a row": "# I_1 = 9.0 (A); V_2 = 21.0 (V);\n" + SPACED,
     "x and y": "x,y\n" + PLAIN,
     "unknown language": "Jännite,Virta\n" + PLAIN,
     "comment heading": "# made by a script\n# Voltage (V) Current (A)\n" + SPACED,
