@@ -21,7 +21,9 @@ class Schedule(Section):
     min_sun_elevation_deg: float = Field(
         0.0, ge=-18, lt=90, description="With a [site], a lower sun counts as night."
     )
-    min_irradiance_w_m2: float = Field(50.0, ge=0, description="Sweeps are skipped in less light.")
+    min_irradiance: float = Field(
+        50.0, ge=0, description="In W/m². Sweeps are skipped in less light."
+    )
     steady_wait_s: float = Field(
         30.0, ge=0, description="The longest wait for steady light. Then it sweeps regardless."
     )
@@ -31,8 +33,8 @@ class Schedule(Section):
     rest: Literal["open", "voltage", "mpp"] = Field(
         "open", description="Between sweeps: open circuit, a fixed voltage, or maximum power."
     )
-    rest_voltage_v: float | None = Field(
-        None, ge=0, description='The voltage for rest = "voltage".', examples=[17.0]
+    rest_voltage: float | None = Field(
+        None, ge=0, description='The volts for rest = "voltage".', examples=[17.0]
     )
     rest_device: str | None = Field(
         None,
@@ -49,8 +51,8 @@ class Schedule(Section):
 
     @model_validator(mode="after")
     def _check_rest(self) -> Self:
-        if self.rest == "voltage" and self.rest_voltage_v is None:
-            raise ValueError('rest = "voltage" needs `rest_voltage_v`, such as 17.0.')
-        if self.rest != "voltage" and self.rest_voltage_v is not None:
-            raise ValueError('`rest_voltage_v` would have no effect. Add rest = "voltage".')
+        if self.rest == "voltage" and self.rest_voltage is None:
+            raise ValueError('rest = "voltage" needs `rest_voltage`, such as 17.0.')
+        if self.rest != "voltage" and self.rest_voltage is not None:
+            raise ValueError('`rest_voltage` would have no effect. Add rest = "voltage".')
         return self

@@ -18,7 +18,7 @@ class DimError(Exception):
 class Light:
     def __init__(self, station: Station, gate: Gate) -> None:
         self._station, self._gate = station, gate
-        self._least = station.rig.schedule.min_irradiance_w_m2
+        self._least = station.rig.schedule.min_irradiance
         self._tolerance = station.rig.limits.irradiance_changed_percent / 100
         self._was_bright: set[str] = set()
 

@@ -42,7 +42,7 @@ class Rest:
         if self._voltage is not None:
             self._has_fallen_back = False
         self._tracker = Tracker(sweep) if self._settings.rest == "mpp" else None
-        self._voltage = self._tracker.voltage if self._tracker else self._settings.rest_voltage_v
+        self._voltage = self._tracker.voltage if self._tracker else self._settings.rest_voltage
         self.adjust_at = -math.inf
 
     def interrupted(self) -> None:

@@ -38,7 +38,7 @@ def test_at_open_circuit_voc_and_the_conditions_are_logged(tmp_path):
 
 @pytest.mark.parametrize(("source", "volts"), [("rigol_dl3000", 15.0), ("keithley2400", 8.0)])
 def test_a_fixed_voltage_is_held(tmp_path, source, volts):
-    schedule = TRACKING | {"rest": "voltage", "rest_voltage_v": volts, "log_interval_s": 60}
+    schedule = TRACKING | {"rest": "voltage", "rest_voltage": volts, "log_interval_s": 60}
     run = Run(tmp_path, schedule=schedule, source=source)
     seen = run.note(100, lambda: (run.bench.operating_point, run.control.state))
     run.go(130)
@@ -130,10 +130,10 @@ def test_a_pause_releases_the_device_until_it_is_resumed(tmp_path, command):
 
 
 def test_a_rest_voltage_goes_with_its_mode():
-    with pytest.raises(ValueError, match="needs `rest_voltage_v`"):
+    with pytest.raises(ValueError, match="needs `rest_voltage`"):
         Schedule(rest="voltage")
     with pytest.raises(ValueError, match="would have no effect"):
-        Schedule(rest_voltage_v=12)
+        Schedule(rest_voltage=12)
 
 
 def test_an_unknown_rest_device_is_refused(tmp_path):
