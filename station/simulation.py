@@ -22,6 +22,8 @@ _GENERIC_KEYS: dict[str, dict[str, Any]] = {
     "ascii": {"query": "READ?"},
 }
 _LOAD_READING_S = 0.06
+# The simulator answers late when its computer is busy, which a real sensor does not.
+_SERIAL_TIMEOUT_S = 2.0
 
 
 class Simulation:
@@ -109,7 +111,7 @@ class Simulation:
 
 
 def _serial_table(instrument: Any) -> dict[str, Any]:
-    table = {"driver": instrument.name, "port": instrument.address}
+    table = {"driver": instrument.name, "port": instrument.address, "timeout_s": _SERIAL_TIMEOUT_S}
     if not instrument.address.startswith("socket://"):
         # A pseudo-terminal cannot be reopened with parity.
         table["parity"] = "none"
