@@ -33,6 +33,10 @@ else:
         write_report="report",
     )
 
+    def __dir__():
+        return __all__
+
+
 __all__ = [
     "Archive",
     "DamagedFileError",

@@ -106,8 +106,10 @@ if sys.platform == "win32":
 
     from platformdirs import user_state_path
 
+    from station.places import user_folder
+
     def _usual_folder() -> Path:
-        return user_state_path("pvstation", appauthor=False) / "channels"
+        return user_folder(user_state_path, f"set {FOLDER_VARIABLE}") / "channels"
 
     def _require_private(path: Path) -> None:
         """A user's profile is private, and other users may not write to a pipe of ours."""

@@ -2,13 +2,9 @@
 
 import contextlib
 import logging
-import os
 import queue
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
-from typing import TextIO
 
 import fitting
 from station.acquisition.events import SweepFitted, SweepStored, log
@@ -96,14 +92,3 @@ class Console:
             # The terminal or the pipe has gone. Messages may still have a reader.
             for _ in records:
                 pass
-        for stream in filter(None, (sys.stdout, sys.stderr)):
-            _empty(stream)
-
-
-def _empty(stream: TextIO) -> None:
-    """Text left for a reader that has gone would turn the exit status into 120."""
-    try:
-        stream.flush()
-    except OSError:
-        with Path(os.devnull).open("wb") as nowhere:
-            os.dup2(nowhere.fileno(), stream.fileno())

@@ -120,8 +120,14 @@ class LocalControl(Control):
                 self._run.hear(event)
             elif isinstance(event, events.Notice) and event.level != "info":
                 self._early_notice = event
+            elif event == events.Output("off") and self._alarm_is_waiting:
+                self._early_notice = None
         if isinstance(event, events.Health | events.Output | events.SweepStored):
             self._publish()
+
+    @property
+    def _alarm_is_waiting(self) -> bool:
+        return self._early_notice is not None and self._early_notice.level == "alarm"
 
     def _publish(self) -> None:
         with self._lock:

@@ -16,6 +16,7 @@ from platformdirs import user_log_path
 
 from station.acquisition.events import log
 from station.acquisition.lock import rig_key
+from station.places import user_folder
 from station.rig import Rig
 from station.schedule.state import Logged
 from station.text import printable
@@ -25,6 +26,7 @@ OLD_LOGS = 5
 _ENDING = ("SIGINT", "SIGTERM", "SIGQUIT", "SIGBREAK")
 # A logout must not end the run, nor job control freeze it with a device under load.
 _IGNORED = ("SIGHUP", "SIGTSTP", "SIGTTOU")
+_PLAIN_WORDS = {"pause": "no sweeps until `pvstation resume`", "resume": "sweeping goes on"}
 
 
 @contextlib.contextmanager
@@ -52,7 +54,7 @@ def feed_watchdog() -> None:
 
 def default_log(rig: Rig) -> Path:
     name = "simulated" if rig.simulated else rig_key(rig)
-    return user_log_path("pvstation", appauthor=False) / f"run-{name}.log"
+    return user_folder(user_log_path, "give --log FILE") / f"run-{name}.log"
 
 
 class _LogFile(logging.handlers.RotatingFileHandler):
@@ -83,4 +85,5 @@ def logging_to(path: Path) -> Iterator[None]:
 def sentence(line: Logged) -> str:
     """An event as one line of text, such as "skip roof-a: night"."""
     subject = " ".join(filter(None, (line.kind, line.device, (line.sweep_id or "")[:8])))
-    return printable(f"{subject}: {line.reason}" if line.reason else subject)
+    reason = line.reason or _PLAIN_WORDS.get(line.kind)
+    return printable(f"{subject}: {reason}" if reason else subject)

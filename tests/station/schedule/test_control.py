@@ -152,6 +152,23 @@ def test_open_circuit_is_never_claimed_for_a_source_that_cannot_be_reached(run):
     assert run.bench.open_circuit
 
 
+def test_an_alarm_that_was_lifted_before_the_run_is_not_in_its_log(tmp_path):
+    with running(tmp_path, start=False) as run:
+        heard = []
+        run.local.subscribe(heard.append)
+        run.bench.source.inject("unplug", match="MEAS.*CURR", after=2)
+        with pytest.raises(StationError):
+            done(run.local.sweep())
+        eventually(lambda: any(getattr(each, "level", "") == "alarm" for each in heard))
+        run.bench.clear_faults()
+        eventually(lambda: run.local.state.output == "off")
+        assert done(run.local.sweep())
+        eventually(lambda: any(getattr(each, "completed", False) for each in heard))
+        done(run.local.start())
+        eventually(lambda: run.local.state.sweeps)
+    assert "alarm" not in [event.kind for event in run.local.archive.events()]
+
+
 def test_detaching_leaves_the_run_going_and_nothing_behind(run):
     for _ in range(5):
         with attach() as control:
