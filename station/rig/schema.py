@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeInt, ValidationError, field_validator, model_validator
 
-import drivers
 import fitting
+from drivers.links.clashes import find_clashes
 from station.errors import InputError
 from station.rig.instruments import (
     InstrumentTable,
@@ -188,7 +188,7 @@ class Rig(Section):
                 )
         self._check_channels()
         settings = {name: table.settings for name, table in self.instruments.items()}
-        if clashes := drivers.find_clashes(settings):
+        if clashes := find_clashes(settings):
             raise ValueError("\n".join(clashes))
         return self
 
