@@ -153,7 +153,7 @@ class _Job:
         what: dict[str, Any] = {
             "options": self.options,
             "cells": self.reading.cells,
-            "temperature_c": self.reading.temperature,
+            "temperature_c": self.reading.temperature_c,
         }
         with progress(f"Fitting {archive.path}") as advance:
             result = archive.refit(

@@ -73,8 +73,8 @@ def _merge(
 ) -> int:
     for sweep in other.sweeps(selection) if as_json else ():
         _print_record(reading.apply(sweep))
-    stated = (reading.cells, reading.temperature, reading.irradiance, reading.area, reading.device)
-    if all(value is None for value in stated):
+    stated = (reading.cells, reading.temperature_c, reading.irradiance, reading.area_cm2)
+    if all(value is None for value in (*stated, reading.device)):
         return target.absorb(other, selection)
     note(f"The fits and logs of {other.path} are left behind, as its sweeps are being changed.")
     return target.add_all(map(reading.apply, other.sweeps(selection)))

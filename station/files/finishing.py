@@ -34,7 +34,7 @@ def finish(traces: list[Trace], options: ReadOptions, file: str, assumed: list[s
             trace.facts["overflow"] = ~(is_reading(trace.voltage) & is_reading(trace.current))
             trace.voltage = voltage_unit.convert(trace.voltage)
             trace.current = current_unit.convert(trace.current)
-            if current_unit.quantity == "current" and options.area is None:
+            if current_unit.quantity == "current" and options.area_cm2 is None:
                 doubt_area(trace)
             _apply_area(trace, is_density=current_unit.quantity == "density")
     _align_return_scans(traces)
@@ -57,8 +57,9 @@ def _override(trace: Trace, options: ReadOptions) -> None:
     if vocabulary.DARK.search(f"{words_of(trace.name or '')} {trace.current_label.words}"):
         trace.facts.pop("irradiance", None)
         trace.doubts.pop("irradiance", None)
-    for quantity in ("cells", "temperature", "irradiance", "area", "device"):
-        if (value := getattr(options, quantity)) is not None:
+    for name in ("cells", "temperature_c", "irradiance", "area_cm2", "device"):
+        if (value := getattr(options, name)) is not None:
+            quantity = name.partition("_")[0]
             trace.facts[quantity] = value
             trace.doubts.pop(quantity, None)
 

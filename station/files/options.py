@@ -17,9 +17,9 @@ class ReadOptions:
     """Facts that override a file and the reader's guesses about it. None leaves it to the file."""
 
     cells: int | None = field(default=None, metadata={"help": "Cells in series."})
-    temperature: float | None = field(default=None, metadata={"help": "Cell temperature in °C."})
+    temperature_c: float | None = field(default=None, metadata={"help": "Cell temperature in °C."})
     irradiance: float | None = field(default=None, metadata={"help": "Irradiance in W/m²."})
-    area: float | None = field(
+    area_cm2: float | None = field(
         default=None, metadata={"help": "Area in cm². Turns a current density into a current."}
     )
     device: str | None = field(default=None, metadata={"help": "Name of the device measured."})
@@ -57,25 +57,38 @@ class ReadOptions:
     )
 
     def __post_init__(self) -> None:
-        if self.cells is not None and self.cells < 1:
-            raise InputError(f"--cells is {self.cells}; give the cells in series, 1 or more.")
-        if self.temperature is not None and not -273.15 < self.temperature < math.inf:
-            raise InputError(f"--temperature is {self.temperature}; give °C, above -273.15.")
+        if self.cells is not None and not 1 <= self.cells <= 1_000_000:
+            raise InputError(f"--cells is {self.cells}; give the cells in series, 1 to 1,000,000.")
+        if self.temperature_c is not None and not -273.15 < self.temperature_c <= 250:
+            raise InputError(
+                f"--temperature is {self.temperature_c:g}; give °C from -273 to 250, not kelvins."
+            )
         if self.irradiance is not None and not 0 <= self.irradiance < math.inf:
             raise InputError(f"--irradiance is {self.irradiance}; give W/m², 0 or more.")
-        if self.area is not None and not 0 < self.area < math.inf:
-            raise InputError(f"--area is {self.area}; give cm², above 0.")
+        if self.area_cm2 is not None and not 0 < self.area_cm2 < math.inf:
+            raise InputError(f"--area is {self.area_cm2}; give cm², above 0.")
 
     def apply(self, sweep: Sweep) -> Sweep:
         """The sweep with the stated cells, conditions, area and device. It keeps its id."""
         stated = {
             "cells": self.cells,
-            "temperature_c": self.temperature,
+            "temperature_c": self.temperature_c,
             "irradiance": self.irradiance,
-            "area_cm2": self.area,
+            "area_cm2": self.area_cm2,
             "device": self.device,
         }
         changes: dict[str, Any] = {key: value for key, value in stated.items() if value is not None}
-        if sweep.per_area and self.area is not None:
-            changes |= {"current": sweep.current * self.area, "per_area": False}
+        if sweep.per_area and self.area_cm2 is not None:
+            changes |= {"current": sweep.current * self.area_cm2, "per_area": False}
         return replace(sweep, **changes) if changes else sweep
+
+
+# The former names, until their last callers have moved.
+def _init(self: ReadOptions, _new: Any = ReadOptions.__init__, **values: Any) -> None:
+    names = {"temperature": "temperature_c", "area": "area_cm2"}
+    _new(self, **{names.get(name, name): value for name, value in values.items()})
+
+
+setattr(ReadOptions, "__init__", _init)  # noqa: B010
+setattr(ReadOptions, "temperature", property(lambda self: self.temperature_c))  # noqa: B010
+setattr(ReadOptions, "area", property(lambda self: self.area_cm2))  # noqa: B010

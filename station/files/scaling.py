@@ -49,12 +49,12 @@ def settle_units(traces: Sequence[Trace], options: ReadOptions) -> tuple[Unit, U
             f"Voltage names no unit and was taken as {voltage.name}{reason} (--voltage-unit)."
         )
     if current is None:
-        area = options.area or trace.facts.get("area")
+        area = options.area_cm2 or trace.facts.get("area")
         current = _shown_current(trace, i_sc, area)
         reason = ", as the file's own Isc or Jsc shows" if current else ""
         if not current and (current := _hinted(trace, "current", i_sc)):
             reason = _HINTED
-        sure_area = options.area or (None if trace.facts.get("area_is_bare") else area)
+        sure_area = options.area_cm2 or (None if trace.facts.get("area_is_bare") else area)
         current = current or _usual_current(trace, voltage.convert(v_oc), i_sc, sure_area)
         said.append(
             f"Current names no unit and was taken as {current.name}{reason} (--current-unit)."

@@ -105,7 +105,7 @@ def test_what_is_ambiguous_or_damaged_is_refused_with_the_remedy(tmp_path, text,
 
 
 def test_a_wafer_gives_amps_if_its_area_is_known(tmp_path):
-    assert_curves(read(tmp_path, rows("{},{}", V / 32, I), area=156.0), (V / 32, I))
+    assert_curves(read(tmp_path, rows("{},{}", V / 32, I), area_cm2=156.0), (V / 32, I))
 
 
 def test_a_bare_pair_of_key_points_is_named_and_a_first_point_at_voc_is_kept(tmp_path):
@@ -138,7 +138,7 @@ def test_a_row_number_after_a_falling_sweep_is_no_current(tmp_path):
 def test_an_area_too_small_for_the_current_is_questioned(tmp_path):
     text = "Electrode area: 0.001 cm²\nV (V),I (mA)\n" + rows("{},{}", CELL_V, CELL_J / 10)
     assert "0.001 cm² seems too small" in assumed(read(tmp_path, text)[0])
-    assert "small" not in assumed(read(tmp_path, text, area=0.1)[0])
+    assert "small" not in assumed(read(tmp_path, text, area_cm2=0.1)[0])
     assert "small" not in assumed(read(tmp_path, "Intensity: 100 suns\n" + text)[0])
 
 
@@ -440,14 +440,14 @@ def test_a_density_without_an_area_stays_per_area(tmp_path):
     assert density.per_area
     assert "per cm²" in assumed(density)
     assert_curves([density], (CELL_V, CELL_J / 1000))
-    for sweep in (read(tmp_path, text, area=2.0)[0], ReadOptions(area=2.0).apply(density)):
+    for sweep in (read(tmp_path, text, area_cm2=2.0)[0], ReadOptions(area_cm2=2.0).apply(density)):
         assert (sweep.per_area, sweep.area_cm2) == (False, 2)
         assert_curves([sweep], (CELL_V, CELL_J / 500))
 
 
 def test_options_override_the_file(tmp_path):
     text = "Sample: a\nCells: 60\nTemperature: 300\nIrradiance: 100\n" + TABLE
-    [sweep] = read(tmp_path, text, cells=36, temperature=0.0, irradiance=700.0, device="b")
+    [sweep] = read(tmp_path, text, cells=36, temperature_c=0.0, irradiance=700.0, device="b")
     assert (sweep.cells, sweep.temperature_c, sweep.irradiance, sweep.device) == (36, 0, 700, "b")
     assert "--temperature" not in assumed(sweep)
     assert_curves(read(tmp_path, TABLE, voltage_unit="mV", current_unit="uA"), (V / 1e3, I / 1e6))
@@ -476,8 +476,10 @@ def test_columns_are_chosen_by_heading_or_number(tmp_path):
     "option",
     [
         {"cells": 0},
-        {"area": float("nan")},
-        {"temperature": -300.0},
+        {"area_cm2": float("nan")},
+        {"temperature_c": -300.0},
+        {"temperature_c": 318.15},
+        {"cells": 10**20},
         {"irradiance": -1.0},
         {"encoding": "rot13"},
         {"delimiter": "ab"},
@@ -488,7 +490,8 @@ def test_columns_are_chosen_by_heading_or_number(tmp_path):
     ids=str,
 )
 def test_an_unusable_option_is_named(tmp_path, option):
-    with pytest.raises(InputError, match="--" + next(iter(option)).replace("_", "-")):
+    name = next(iter(option)).removesuffix("_c").removesuffix("_cm2")
+    with pytest.raises(InputError, match="--" + name.replace("_", "-")):
         read(tmp_path, TABLE, **option)
 
 
