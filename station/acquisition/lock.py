@@ -1,12 +1,14 @@
 """One process at a time drives a source, whichever rig file or user names it."""
 
+import contextlib
 import hashlib
 import os
 import re
+import stat
+import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from station.errors import StationError
 from station.rig import Rig
@@ -29,9 +31,9 @@ def rig_key(rig: Rig) -> str:
 
 
 def _lock_folder() -> Path:
-    # Not the per-user or per-service temporary folder, where two users would never meet.
+    # The same for every user, root included: not a per-user folder, nor one that only root writes.
     for name in ("/run/lock", "/tmp") if os.name == "posix" else (os.environ.get("PUBLIC"),):
-        if name and os.access(name, os.W_OK):
+        if name and os.access(name, os.W_OK) and Path(name).stat().st_mode & stat.S_IWOTH:
             return Path(name)
     return Path(tempfile.gettempdir())
 
@@ -41,17 +43,60 @@ class RigLock:
 
     def __init__(self, rig: Rig) -> None:
         self._address = rig.source.address
-        path = _lock_folder() / f"pvstation-{rig_key(rig)}.lock"
-        self._lock = FileLock(path, mode=0o666, thread_local=False)
+        self._held = _holding(_lock_folder() / f"pvstation-{rig_key(rig)}.lock")
 
     def __enter__(self) -> None:
         try:
-            self._lock.acquire(timeout=0)
-        except Timeout:
+            self._held.__enter__()
+        except (BlockingIOError, TimeoutError):
             raise RigBusyError(
                 f"Another pvstation process is driving the source at {self._address}. "
                 "Stop it first; `pvstation status` shows an unattended run."
             ) from None
 
     def __exit__(self, *exception: object) -> None:
-        self._lock.release()
+        self._held.__exit__(None, None, None)
+
+
+if sys.platform == "win32":
+    from filelock import FileLock
+
+    @contextlib.contextmanager
+    def _holding(path: Path) -> Iterator[None]:
+        with FileLock(path, timeout=0, thread_local=False):
+            yield
+
+else:
+    import fcntl
+
+    @contextlib.contextmanager
+    def _holding(path: Path) -> Iterator[None]:
+        """Unlike filelock, this removes its file, and takes over one that another user left."""
+        while True:
+            with contextlib.ExitStack() as undo:
+                if (descriptor := _open_or_create(path)) is None:
+                    continue
+                undo.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # A forked child would otherwise keep it locked.
+                undo.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)
+                # Only a holder removes the file, so one that is still there once locked is ours.
+                if os.fstat(descriptor).st_nlink:
+                    undo.callback(_remove, path)
+                    yield
+                    return
+
+    def _open_or_create(path: Path) -> int | None:
+        """None if another process made the file in between."""
+        # With O_CREAT, Linux refuses to open another user's file in a shared folder.
+        with contextlib.suppress(FileNotFoundError):
+            return os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        with contextlib.suppress(FileExistsError):
+            descriptor = os.open(path, os.O_RDONLY | os.O_CREAT | os.O_EXCL, 0o644)
+            os.fchmod(descriptor, 0o644)  # Whatever the umask.
+            return descriptor
+        return None
+
+    def _remove(path: Path) -> None:
+        with contextlib.suppress(OSError):  # It may be another user's.
+            path.unlink()
