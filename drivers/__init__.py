@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from drivers.errors import InstrumentError, LinkError, NotSafeError, UnknownDriverError
-from drivers.registry import Kind, driver_class, driver_names
+from drivers.registry import driver_class, driver_names
 
 if TYPE_CHECKING:
     from drivers.links import Links
@@ -26,7 +26,6 @@ __all__ = [
     "Envelope",
     "Instrument",
     "InstrumentError",
-    "Kind",
     "LinkError",
     "Links",
     "ModbusSettings",

@@ -9,6 +9,10 @@ class LinkError(InstrumentError):
     """Nothing usable came back: no connection, silence, or a garbled reply."""
 
 
+class AbandonedError(InstrumentError):
+    """A stop ended the wait for a reading. The instrument may still be working on it."""
+
+
 class UnratedError(InstrumentError):
     """The right kind of instrument answered, but its limits are not known. It can be made safe."""
 

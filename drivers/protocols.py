@@ -117,8 +117,8 @@ class Source(Instrument):
     ) -> Generator[Point, None, None]:
         """Yield points as they are measured, ending within about one point of `stop`.
 
-        The output stays on afterwards, so that sweeps can follow each other without wearing a
-        relay. The caller ends with `make_safe`.
+        Unless it was stopped, the output stays on afterwards, so that sweeps can follow each other
+        without wearing a relay. Either way, the caller ends with `make_safe`.
         """
 
     @abstractmethod
@@ -140,6 +140,11 @@ class Sensor(Instrument):
 
 class Switch(Instrument):
     """Connects one device at a time to the source."""
+
+    @property
+    @abstractmethod
+    def channels(self) -> frozenset[int]:
+        """The channels that can be selected. It is known without `connect`."""
 
     @abstractmethod
     def closed_channels(self) -> frozenset[int]:

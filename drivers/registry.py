@@ -11,8 +11,6 @@ from drivers.errors import UnknownDriverError
 if TYPE_CHECKING:
     from drivers.protocols import Instrument, Sensor, Source, Switch
 
-Kind = Literal["source", "irradiance", "temperature", "switch"]
-
 _BUILT_IN = {
     "source": {
         "keithley2400": "drivers.sources.keithley2400:Keithley2400",

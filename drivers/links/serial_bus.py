@@ -11,7 +11,8 @@ from typing import TypeVar
 import serial
 
 from drivers.errors import InstrumentError, LinkError
-from drivers.links.ports import PORT_ERRORS, READ_SLICE_S, close_port, open_port, why_not_open
+from drivers.links.deadline import Deadline
+from drivers.links.ports import PORT_ERRORS, close_port, open_port, why_not_open
 from drivers.links.settings import SerialSettings, character_s, framing
 from drivers.links.text import quoted
 
@@ -32,12 +33,12 @@ class Wire:
         self._port = port
         self._timeout_s = settings.timeout_s
         self._character_s = character_s(settings)
-        self._deadline = time.monotonic() + self._timeout_s
+        self._deadline = Deadline(self._timeout_s)
 
     def write(self, data: bytes) -> None:
         _log.debug("%s <- %r", self._port.port, data)
         self._port.write(data)
-        self._deadline = time.monotonic() + self._timeout_s + len(data) * self._character_s
+        self._deadline = Deadline(self._timeout_s + len(data) * self._character_s)
 
     def read(self, count: int) -> bytes:
         """Exactly `count` bytes."""
@@ -54,11 +55,10 @@ class Wire:
     def _read_until(self, missing: Callable[[bytes], int]) -> bytes:
         data = b""
         while count := missing(data):
-            # Asked first, so that a pause of this process is not blamed on the device.
-            late = time.monotonic() > self._deadline
+            late = self._deadline.has_passed()
             piece = self._port.read(count)
             data += piece
-            self._deadline += len(piece) * self._character_s
+            self._deadline.extend(len(piece) * self._character_s)
             if missing(data) and (late or len(data) > _LONGEST_LINE):
                 if data:
                     raise BadReplyError(f"the reply {quoted(data)} was never finished")
@@ -75,18 +75,20 @@ class Wire:
         """Drop input until the line has been quiet for `quiet_s`."""
         if not (quiet_s or self._port.in_waiting):
             return
-        last_heard = time.monotonic()
-        give_up = last_heard + quiet_s + self._timeout_s
-        while time.monotonic() - last_heard < max(quiet_s, READ_SLICE_S):
+        quiet, give_up = Deadline(quiet_s), Deadline(quiet_s + self._timeout_s)
+        while True:
+            is_too_late = give_up.has_passed()
             if self._port.read(4096):
-                last_heard = time.monotonic()
-                if last_heard > give_up:
+                if is_too_late:
                     raise BadReplyError("data keeps arriving unasked")
+                quiet = Deadline(quiet_s)
+            elif quiet.has_passed():
+                return
 
     def drop_buffered(self) -> None:
         """Drop what a streaming device has sent so far."""
         while self._port.in_waiting and len(self._port.read(4096)) == 4096:
-            if time.monotonic() > self._deadline:
+            if self._deadline.has_passed():
                 raise BadReplyError("data arrives faster than it can be read")
 
 

@@ -26,6 +26,8 @@ _IDENTITY = re.compile(r"[A-Za-z][ -~]*,[ -~]+")
 _ERROR = re.compile(r"([+-]?[0-9]+)\s*(?:,.*)?")
 _FLAGS = {"0": False, "OFF": False, "1": True, "ON": True}
 _MOST_ERRORS = 32
+# Each failed attempt to get in step can leave one more.
+_MOST_STRAY_REPLIES = 8
 _QUIET_S = 0.05
 
 
@@ -79,21 +81,29 @@ class VisaLink:
 
     def query(self, command: str, *, takes_s: float = 0.0) -> str:
         """Ask, allowing `takes_s` for the instrument's work on top of the timeout."""
+        return self._ask(command, takes_s, None)
+
+    def _ask(self, command: str, takes_s: float, stop: threading.Event | None) -> str:
         with self._exchange(command) as session:
             session.discard_input()
             self._send(session, command)
             self._busy_until = max(self._busy_until, time.monotonic()) + takes_s
-            reply = self._receive(session)
+            reply = self._receive(session, stop)
             if reply == self._identity and command != "*IDN?":  # Left from getting in step.
-                reply = self._receive(session)
+                reply = self._receive(session, stop)
             self._busy_until = 0.0
         if not (reply and reply.isascii() and reply.isprintable()):
             raise self.garbled(command, reply)
         return reply
 
-    def numbers(self, command: str, *, count: int, takes_s: float = 0.0) -> list[float]:
-        """Ask for exactly `count` numbers. An overflow marker becomes NaN."""
-        reply = self.query(command, takes_s=takes_s)
+    def numbers(
+        self, command: str, *, count: int, takes_s: float = 0.0, stop: threading.Event | None = None
+    ) -> list[float]:
+        """Ask for exactly `count` numbers. An overflow marker becomes NaN.
+
+        On a socket or RS-232, setting `stop` ends the wait with `AbandonedError`.
+        """
+        reply = self._ask(command, takes_s, stop)
         with suppress(ValueError):
             if len(values := [parse_number(field) for field in reply.split(",")]) == count:
                 return values
@@ -220,17 +230,18 @@ class VisaLink:
 
     def _get_in_step(self, session: VisaSession) -> None:
         """Ask who is there, and drop every reply that comes before that answer."""
-        deadline = time.monotonic() + self._patience_s()
         session.discard_input()
         self._send(session, "*IDN?")
-        while not _IDENTITY.fullmatch(reply := self._receive(session)):
-            if time.monotonic() > deadline:
-                raise self.garbled("*IDN?", reply)
+        for _ in range(_MOST_STRAY_REPLIES):
+            if _IDENTITY.fullmatch(reply := self._receive(session)):
+                break
+        else:
+            raise self.garbled("*IDN?", reply)
         self._identity, self._busy_until = reply, 0.0
         if session.is_serial:
             # Reopening does not empty the instrument's side of a serial line.
             with suppress(TimeoutError):
-                while time.monotonic() < deadline:
+                for _ in range(_MOST_STRAY_REPLIES):
                     session.read_line(_QUIET_S)
 
     def _send(self, session: VisaSession, *commands: str) -> None:
@@ -242,8 +253,8 @@ class VisaLink:
                 start = max(self._busy_until, time.monotonic())
                 self._busy_until = start + len(data) * character_s(self._settings)
 
-    def _receive(self, session: VisaSession) -> str:
-        reply = session.read_line(self._patience_s()).decode("latin-1")
+    def _receive(self, session: VisaSession, stop: threading.Event | None = None) -> str:
+        reply = session.read_line(self._patience_s(), stop).decode("latin-1")
         _log.debug("%s -> %r", self.name, reply)
         return reply
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import select
 import socket
+import threading
 import time
 from contextlib import suppress
 from typing import Any, cast
@@ -12,26 +12,15 @@ import pyvisa
 from pyvisa.constants import BufferOperation, Parity, ResourceAttribute, StatusCode, StopBits
 from pyvisa.resources import MessageBasedResource, SerialInstrument, TCPIPSocket
 
+from drivers.errors import AbandonedError
+from drivers.links.deadline import Deadline
 from drivers.links.ports import close_port
 from drivers.links.settings import VisaSettings, character_s
 
 _LONGEST_REPLY = 1 << 16
 _LONGEST_SERIAL_LINE = 1 << 13
 _SERIAL_POLL_S = 0.001
-
-
-class _GuardedSocket(socket.socket):
-    """pyvisa-py spins on a closed connection, and ignores its timeout while bytes trickle in."""
-
-    deadline = 0.0
-
-    def recv(self, size: int, flags: int = 0, /) -> bytes:
-        data = super().recv(size, flags)
-        if not data:
-            raise ConnectionResetError("the instrument closed the connection")
-        if time.monotonic() > self.deadline and not data.endswith((b"\n", b"\r")):
-            raise TimeoutError
-        return data
+_SOCKET_SLICE_S = 0.01
 
 
 class VisaSession:
@@ -39,7 +28,11 @@ class VisaSession:
 
     def __init__(self, settings: VisaSettings, ending: str) -> None:
         self._settings = settings
-        self._socket: _GuardedSocket | None = None
+        # pyvisa-py's own socket is used directly. Through pyvisa-py, a read spins on a closed
+        # connection and ignores its timeout while bytes trickle in, and a write has no timeout.
+        self._socket: socket.socket | None = None
+        self._received = bytearray()
+        self._reply_ending = ending[-1].encode()
         self._timeout_ms = 0
         # The manager is shared by the whole process, so it is never closed.
         manager = pyvisa.ResourceManager(settings.visa_library)
@@ -81,63 +74,81 @@ class VisaSession:
             self._resource.set_visa_attribute(ResourceAttribute.tcpip_nodelay, True)
             return
         # pyvisa-py refuses the attribute, so its socket is set directly.
-        self._socket = _GuardedSocket(fileno=self._backend.interface.detach())
-        self._backend.interface = self._socket
-        self._socket.settimeout(self._settings.timeout_s)
+        self._socket = cast(socket.socket, self._backend.interface)
         if problem := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
             raise ConnectionError(problem, "the connection was refused or the host is unreachable")
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def write(self, data: bytes) -> None:
-        self._resource.write_raw(data)
+        if self._socket is None:
+            self._resource.write_raw(data)
+        else:
+            self._socket.settimeout(self._settings.timeout_s)
+            self._socket.sendall(data)
 
     def discard_input(self) -> None:
         """Drop what has already arrived. `clear()` is no use: on a dead socket it never returns."""
         if self._socket is not None:
-            self._resource.flush(BufferOperation.discard_read_buffer_no_io)
-            if select.select([self._socket], [], [], 0)[0]:
-                self._socket.deadline = float("inf")
-                self._socket.recv(_LONGEST_REPLY)
+            self._received.clear()
+            _receive(self._socket, 0.0)
         elif self.is_serial or isinstance(self._resource, TCPIPSocket):
             self._resource.flush(
                 BufferOperation.discard_read_buffer | BufferOperation.discard_receive_buffer
             )
 
-    def read_line(self, timeout_s: float) -> bytes:
-        """The first line of the next reply: one Rigol load adds a stray character after it."""
+    def read_line(self, timeout_s: float, stop: threading.Event | None = None) -> bytes:
+        """The first line of the next reply: one Rigol load adds a stray character after it.
+
+        Setting `stop` raises `AbandonedError`, except where VISA has to do the waiting.
+        """
+        if self._socket is not None:
+            data = self._read_socket(self._socket, Deadline(timeout_s), stop)
+        else:
+            data = self._read_through_visa(timeout_s, stop)
+        return data.strip(b"\r\n").split(b"\n")[0].strip(b"\r ")
+
+    def _read_socket(
+        self, connection: socket.socket, deadline: Deadline, stop: threading.Event | None
+    ) -> bytes:
+        while self._reply_ending not in self._received:
+            _check_wait(deadline, stop, is_too_long=len(self._received) >= _LONGEST_REPLY)
+            self._received += _receive(connection, _SOCKET_SLICE_S)
+        line, _, self._received = self._received.partition(self._reply_ending)
+        return bytes(line)
+
+    def _read_through_visa(self, timeout_s: float, stop: threading.Event | None) -> bytes:
         try:
             with self._resource.ignore_warning(StatusCode.success_max_count_read):
-                data = self._read_serial(timeout_s) if self.is_serial else self._read(timeout_s)
+                if self.is_serial:
+                    return self._read_serial(Deadline(timeout_s), stop)
+                return self._read_message(timeout_s)
         except pyvisa.VisaIOError as error:
             if error.error_code == StatusCode.error_timeout:
                 raise TimeoutError from error
             raise
-        return data.strip(b"\r\n").split(b"\n")[0].strip(b"\r ")
 
-    def _read(self, timeout_s: float) -> bytes:
+    def _read_message(self, timeout_s: float) -> bytes:
         self._set_timeout(timeout_s)
-        if self._socket is not None:
-            self._socket.deadline = time.monotonic() + timeout_s
         data, status = self._resource.visalib.read(self._resource.session, _LONGEST_REPLY)
         if status == StatusCode.success_max_count_read and len(data) >= _LONGEST_REPLY:
             raise TimeoutError
         return bytes(data)
 
-    def _read_serial(self, timeout_s: float) -> bytes:
+    def _read_serial(self, deadline: Deadline, stop: threading.Event | None) -> bytes:
         """Read up to CR or LF: which of them ends a reply is often a front-panel setting."""
         port = cast(SerialInstrument, self._resource)
-        line, deadline = bytearray(), time.monotonic() + timeout_s
-        while time.monotonic() <= deadline and len(line) < _LONGEST_SERIAL_LINE:
+        line = bytearray()
+        while True:
+            _check_wait(deadline, stop, is_too_long=len(line) >= _LONGEST_SERIAL_LINE)
             if not port.bytes_in_buffer:
                 time.sleep(_SERIAL_POLL_S)
                 continue
             byte, _ = port.visalib.read(port.session, 1)
             if byte not in b"\r\n":
                 line += byte
-                deadline += character_s(self._settings)
+                deadline.extend(character_s(self._settings))
             elif byte and line:
                 return bytes(line)
-        raise TimeoutError
 
     def _set_timeout(self, seconds: float) -> None:
         milliseconds = max(1, round(seconds * 1000))
@@ -150,3 +161,22 @@ class VisaSession:
                 close_port(self._backend.interface)
         with suppress(Exception):
             self._resource.close()
+
+
+def _check_wait(deadline: Deadline, stop: threading.Event | None, *, is_too_long: bool) -> None:
+    if stop is not None and stop.is_set():
+        raise AbandonedError
+    if is_too_long or deadline.has_passed():
+        raise TimeoutError
+
+
+def _receive(connection: socket.socket, seconds: float) -> bytes:
+    """What has arrived, or the first that does within `seconds`."""
+    connection.settimeout(seconds)
+    try:
+        data = connection.recv(_LONGEST_REPLY)
+    except (TimeoutError, BlockingIOError):
+        return b""
+    if not data:
+        raise ConnectionResetError("the instrument closed the connection")
+    return data

@@ -6,11 +6,12 @@ import math
 import threading
 from abc import abstractmethod
 from collections.abc import Generator, Iterator, Sequence
+from contextlib import suppress
 from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from drivers.errors import UnratedError
+from drivers.errors import AbandonedError, UnratedError
 from drivers.links import Links
 from drivers.links.settings import VisaSettings
 from drivers.links.text import quoted
@@ -144,14 +145,18 @@ class ScpiSource(Source):
             return
         self._start(voltages, setup)
         operation = self._operations
-        for point in self._points(voltages, setup, stop):
-            yield point
-            if operation != self._operations:  # Made safe meanwhile: send nothing more.
-                return
-            if stop.is_set():
-                break
-        self._end_sweep()
-        self._live = setup
+        with suppress(AbandonedError):
+            for point in self._points(voltages, setup, stop):
+                yield point
+                if operation != self._operations:  # Made safe meanwhile: send nothing more.
+                    return
+                if stop.is_set():
+                    break
+        if stop.is_set():
+            self._link.write_urgently(*self._off_commands())
+        else:
+            self._end_sweep()
+            self._live = setup
 
     def hold(self, voltage: float, setup: Setup) -> Point:
         self._start([voltage], setup)

@@ -41,6 +41,7 @@ class Bk8600(Load):
         is_bk = maker.startswith(("B&K", "BK")) and model.removeprefix("BK").startswith("86")
         self._require(is_bk or ("ITECH" in maker and model.startswith("IT8")), maker, model)
         self._is_it8500 = model.startswith("IT85")
+        self._measures_on_demand = is_bk or model.startswith("IT88")
         return _MODELS.get(model.removeprefix("BK"))
 
     def _off_commands(self) -> Sequence[str]:

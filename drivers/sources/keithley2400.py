@@ -116,5 +116,5 @@ class Keithley2400(BlockingSmu):
             f":TRIG:COUN {len(voltages)}",
         )
 
-    def _run_list(self, count: int, takes_s: float) -> list[float]:
-        return self._link.numbers(":READ?", count=3 * count, takes_s=takes_s)
+    def _run_query(self) -> str:
+        return ":READ?"

@@ -118,6 +118,6 @@ class KeysightB2900(BlockingSmu):
             f"{self._trigger}:COUN {len(voltages)}",
         )
 
-    def _run_list(self, count: int, takes_s: float) -> list[float]:
+    def _run_query(self) -> str:
         # Not INIT and a fetch: after a refused INIT, that would return the list before.
-        return self._link.numbers(f":READ:ARR? {self._channels}", count=3 * count, takes_s=takes_s)
+        return f":READ:ARR? {self._channels}"

@@ -12,6 +12,7 @@ from typing import ClassVar
 
 from pydantic import Field
 
+from drivers.errors import AbandonedError
 from drivers.links import Links
 from drivers.protocols import Envelope, Point, Setup
 from drivers.sources.base import FourWire, ScpiSource, SourceSettings, at_limit
@@ -21,6 +22,8 @@ VOLTAGE_FIELD = "{voltage}"
 _EVENT_ERRORS = 0b111100
 _SET_POINT_RESOLUTION_V = 0.02
 _REVERSED_V = -0.2
+# A reading that has made all but this share of a step was taken after the step.
+_SHORTFALL = 0.05
 
 
 class SteppedSettings(SourceSettings):
@@ -28,8 +31,8 @@ class SteppedSettings(SourceSettings):
         default=0.1,
         ge=0,
         le=60,
-        description="Seconds that the load needs to refresh its readings: the least wait after "
-        "each step.",
+        description="Seconds that the load needs to refresh its readings. They are not believed "
+        "sooner after a step, unless they show it.",
     )
 
 
@@ -70,12 +73,17 @@ class Load(ScpiSource):
     can_drive = False
     lowest_set_point: ClassVar[float] = 0.0
     _commands: Commands
+    # Whether its manual has it take a new reading for each query, and not give its latest.
+    _measures_on_demand = False
 
     def __init__(self, settings: SteppedSettings, links: Links) -> None:
         super().__init__(settings, links)
         self._reading_s = settings.reading_s
         # The last probe's result, and the operation that made it.
         self._probed = (math.nan, -1)
+        self._last_voltage = math.nan
+        # From then on, a reading is newer than the last step and than the last reading.
+        self._fresh_at = 0.0
 
     @abstractmethod
     def _configure(self, volts: float, amps: float) -> float:
@@ -114,7 +122,7 @@ class Load(ScpiSource):
         # The top ranges, so that a device that gives more than expected is still read truly.
         self._prepare(*self.envelope.corners[0])
         self._clock.sleep(self._reading_s)
-        voltage = self._link.number(self._commands.measure_voltage)
+        self._last_voltage = voltage = self._link.number(self._commands.measure_voltage)
         self._probed = (voltage, self._operations)
         return voltage
 
@@ -153,29 +161,45 @@ class Load(ScpiSource):
                 what="the voltage set point",
                 within=_SET_POINT_RESOLUTION_V,
             )
+        self._fresh_at = self._clock.monotonic() + self._reading_s
 
     def _points(
         self, voltages: Sequence[float], setup: Setup, stop: threading.Event
     ) -> Iterator[Point]:
         for voltage in voltages:
             self._set_voltage(voltage)
-            readings = []
-            for index in range(setup.averages):
-                self._clock.sleep(max(0.0 if index else setup.settle_s, self._reading_s), stop)
-                if stop.is_set():
-                    return
-                readings.append(self._read())
+            self._clock.sleep(setup.settle_s, stop)
+            readings = [self._read(voltage, stop, is_first=not n) for n in range(setup.averages)]
             yield self._averaged(readings, voltage, setup)
 
     def _point(self, voltage: float, setup: Setup) -> Point:
         return next(self._points([voltage], setup, threading.Event()))
 
-    def _read(self) -> tuple[float, float, float]:
-        """Voltage, current and time."""
-        began = self._clock.monotonic()
-        voltage = self._link.number(self._commands.measure_voltage)
+    def _read(
+        self, set_point: float, stop: threading.Event, *, is_first: bool
+    ) -> tuple[float, float, float]:
+        """Fresh voltage and current, and their time."""
+        at_once = is_first and self._measures_on_demand
+        began, voltage = self._read_voltage(-math.inf if at_once else self._fresh_at, stop)
+        if at_once and began < self._fresh_at and self._may_be_stale(voltage, set_point):
+            began, voltage = self._read_voltage(self._fresh_at, stop)
         current = self._link.number(self._commands.measure_current)
+        self._last_voltage, self._fresh_at = voltage, began + self._reading_s
         return voltage, current, (began + self._clock.monotonic()) / 2
+
+    def _read_voltage(self, not_before: float, stop: threading.Event) -> tuple[float, float]:
+        """When it was asked for, and the voltage."""
+        self._clock.sleep(not_before - self._clock.monotonic(), stop)
+        if stop.is_set():
+            raise AbandonedError
+        return self._clock.monotonic(), self._link.number(self._commands.measure_voltage)
+
+    def _may_be_stale(self, voltage: float, set_point: float) -> bool:
+        """Only a reading from after a step can be where the step leads. An overflow is kept."""
+        target = min(set_point, self._probed[0])
+        step = abs(self._last_voltage - target)
+        shows_step = step > _SET_POINT_RESOLUTION_V and abs(voltage - target) < _SHORTFALL * step
+        return not (shows_step or math.isnan(voltage))
 
     def _averaged(
         self, readings: Sequence[tuple[float, float, float]], set_point: float, setup: Setup

@@ -16,10 +16,10 @@ from drivers.protocols import Envelope, Point, Setup
 from drivers.sources.base import FourWire, ScpiSource, SourceSettings, at_limit, number
 
 LIST_COMMAND_VALUES = 100
-# The output relay needs about 15 ms.
-_RELAY_S = 0.02
+# What Keithley's manuals give the output relay. It is counted from when the output reads as on.
+_RELAY_S = 0.015
 _PIECE_S = 0.1
-# A longer wait is not left to an instrument that could not be stopped during it.
+# A longer wait is not left to the instrument, since on GPIB or USB a stop could not end it.
 _LONGEST_DEAF_WAIT_S = 0.5
 # A range reaches 5 % beyond its name; the rest allows for rounding.
 _OVER_RANGE = 1.051
@@ -233,8 +233,8 @@ class BlockingSmu(Smu):
     def _list_commands(self, voltages: Sequence[float]) -> Sequence[str]: ...
 
     @abstractmethod
-    def _run_list(self, count: int, takes_s: float) -> list[float]:
-        """Voltage, current and status for each of `count` points."""
+    def _run_query(self) -> str:
+        """What runs the list, and gets voltage, current and status for each of its points."""
 
     def _points(
         self, voltages: Sequence[float], setup: Setup, stop: threading.Event
@@ -249,7 +249,7 @@ class BlockingSmu(Smu):
                 if stop.is_set():
                     return
             began = self._clock.monotonic()
-            points = self._piece(voltages[done : done + count], own)
+            points = self._piece(voltages[done : done + count], own, stop)
             point_s = max((points[-1].time - began) / len(points), self._shortest_s(setup))
             done += len(points)
             count = min(max(int(_PIECE_S / point_s), 1), LIST_COMMAND_VALUES)
@@ -261,7 +261,7 @@ class BlockingSmu(Smu):
     def _own_timing(self, setup: Setup) -> Setup:
         return replace(setup, settle_s=0.0) if setup.settle_s > _LONGEST_DEAF_WAIT_S else setup
 
-    def _piece(self, voltages: Sequence[float], setup: Setup) -> list[Point]:
+    def _piece(self, voltages: Sequence[float], setup: Setup, stop: threading.Event) -> list[Point]:
         count = len(voltages)
         # The output rests at the fixed level between lists, so that level follows the sweep.
         self._link.write_checked(
@@ -270,7 +270,8 @@ class BlockingSmu(Smu):
             doing="loading the sweep",
         )
         began = self._clock.monotonic()
-        values = self._run_list(count, count * self._longest_s(setup))
+        takes_s = count * self._longest_s(setup)
+        values = self._link.numbers(self._run_query(), count=3 * count, takes_s=takes_s, stop=stop)
         step_s = (self._clock.monotonic() - began) / count
         statuses = map(self._status, values[2::3])
         return [
@@ -286,7 +287,7 @@ class BlockingSmu(Smu):
         ]
 
     def _read_voltage(self, takes_s: float) -> float:
-        return self._run_list(1, takes_s)[0]
+        return self._link.numbers(self._run_query(), count=3, takes_s=takes_s)[0]
 
     def _end_sweep(self) -> None:
         self._check_running("sweeping")

@@ -44,6 +44,10 @@ class RelaySwitch(Switch):
     @abstractmethod
     def _make(self, channels: Sequence[int]) -> None: ...
 
+    @property
+    def channels(self) -> frozenset[int]:
+        return frozenset(self._channels)
+
     def close(self) -> None:
         self._link.close()
 

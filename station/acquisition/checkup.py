@@ -27,6 +27,8 @@ def probe_rig(rig: Rig) -> Iterator[Health]:
             yield health
             if envelope is not None:
                 yield from _misfits(rig, SafeArea(envelope, rig.limits))
+        if rig.switch is not None:
+            yield from _unreachable(rig, rig.switch.build(links))
 
 
 def probe_instrument(
@@ -61,6 +63,14 @@ def _misfits(rig: Rig, area: SafeArea) -> Iterator[Health]:
             check_expected(area, device, rig.sweep)
         except RefusedError as error:
             yield Health(device.name, "device", False, str(error))
+
+
+def _unreachable(rig: Rig, switch: drivers.Switch) -> Iterator[Health]:
+    for device in rig.device:
+        if missing := set(device.channel) - switch.channels:
+            known = ", ".join(map(str, sorted(switch.channels)))
+            problem = f"The switch has no channel {min(missing)}. Choose from {known}."
+            yield Health(device.name, "device", False, problem)
 
 
 def switch_off(rig: Rig) -> None:

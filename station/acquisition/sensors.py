@@ -4,12 +4,12 @@ import contextlib
 import math
 import statistics
 import threading
-import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import drivers
+from drivers.links.deadline import Deadline
 from station.acquisition.events import Emit, Reading, log
 from station.acquisition.health import HealthBoard
 from station.clock import Clock
@@ -138,12 +138,12 @@ class Sensors:
 
     def await_round(self, wanted: int, stop: threading.Event | None = None) -> None:
         """Wait a bounded time for those readings."""
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = Deadline(_PATIENCE_S)
         with self._changed:
-            while self._awaited(wanted) and time.monotonic() < deadline:
+            while self._awaited(wanted) and not deadline.has_passed():
                 if self._closing or (stop is not None and stop.is_set()):
                     return
-                self._changed.wait(0.05)
+                self._changed.wait(0.02)
 
     def _awaited(self, wanted: int) -> bool:
         return any(

@@ -250,7 +250,7 @@ class Tracer:
                 branch.points.append(point)
                 self._emit(PointMeasured(point.voltage, point.current, _is_valid(point)))
                 _check_point(area, name, point)
-        if len(branch.points) < len(voltages):
+        if stop.is_set() or len(branch.points) < len(voltages):
             raise planning.StoppedError
         self._require_output_on()
         branch.completed = True

@@ -1,3 +1,6 @@
+import time
+from types import SimpleNamespace
+
 import pytest
 
 from tests.drivers.peer import Peer
@@ -20,3 +23,19 @@ def peer(lab):
         return started
 
     return start
+
+
+@pytest.fixture
+def pause(monkeypatch):
+    """Makes a peer's reply that comes a moment after the computer has stood still for an hour."""
+    hours = []
+    clock = SimpleNamespace(monotonic=lambda: time.monotonic() + 3600 * len(hours))
+    monkeypatch.setattr("drivers.links.deadline.time", clock)
+
+    def reply(data, connection):
+        time.sleep(0.05)
+        hours.append(1)
+        time.sleep(0.1)
+        connection.sendall(data)
+
+    return lambda data: lambda connection: reply(data, connection)

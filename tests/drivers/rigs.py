@@ -36,6 +36,12 @@ _KEYS = {
 }
 
 
+def over_rs232(resource):
+    """A simulator's socket, as a serial resource."""
+    _, host, port, _ = resource.split("::")
+    return f"ASRLsocket://{host}:{port}::INSTR"
+
+
 class Lab(ExitStack):
     """Builds benches and drivers on one clock, and closes them all."""
 

@@ -215,6 +215,7 @@ def test_a_sensor_reads_its_quantity_and_again_after_closing(sensor):
 def test_a_switch_closes_only_what_was_selected(switch):
     assert switch.driver.connect().isprintable()
     for channels in switch.selections:
+        assert set(channels) <= switch.driver.channels
         switch.driver.select(channels)
         assert switch.driver.closed_channels() == set(channels)
         assert switch.bench is None or switch.bench.switch.closed == set(channels)

@@ -199,6 +199,11 @@ def test_a_line_that_stalls_is_read_whole(lab, peer):
     assert sensor.read() == {"irradiance": 987.5}
 
 
+def test_a_pause_of_the_computer_is_not_blamed_on_the_sensor(lab, peer, pause):
+    server = peer({b"READ?\r\n": pause(b"987.5\r\n")})
+    assert lab.driver("irradiance", "ascii", server.port).read() == {"irradiance": 987.5}
+
+
 def test_neither_half_of_a_line_that_stalls_too_long_is_a_value(lab, peer):
     server = peer({b"READ?\r\n": [b"990\r\n", b"98", b"7.5\r\n", b"991\r\n"]})
     sensor = lab.driver("irradiance", "ascii", server.port, timeout_s=SHORT_S)

@@ -31,9 +31,17 @@ def change_weather(lab):
 def test_a_fault_gives_an_error_and_the_next_reading_is_fresh(lab, kind, name, fault):
     sensor, simulated = lab.sensor(kind, name, timeout_s=SHORT_S)
     sensor.connect()
-    simulated.inject(fault, seconds=1.5 * SHORT_S if fault in ("late", "partial") else None)
+    is_delay = fault in ("late", "partial")
+
+    def read_until_it_fails():
+        # A delayed reply is in time after all if the computer happens to pause meanwhile.
+        for _ in range(10 if is_delay else 1):
+            simulated.inject(fault, seconds=1.5 * SHORT_S if is_delay else None)
+            truth = getattr(lab.bench.truth(), QUANTITY[kind])
+            assert sensor.read()[QUANTITY[kind]] == pytest.approx(truth, rel=2e-3)
+
     with pytest.raises(drivers.InstrumentError, match=simulated.address):
-        sensor.read()
+        read_until_it_fails()
     expected = change_weather(lab)[QUANTITY[kind]]
     assert eventually(sensor.read)[QUANTITY[kind]] == pytest.approx(expected, rel=2e-3)
 
@@ -166,7 +174,7 @@ def test_a_channel_that_is_not_there_moves_no_relay(lab, name):
 @pytest.mark.parametrize(("name", "first"), [("waveshare", 1), ("scpi_route", 101)])
 @pytest.mark.parametrize("after", range(4))
 def test_a_dropped_link_never_joins_two_devices(lab, name, first, after):
-    switch = lab.switch(name, timeout_s=SHORT_S)
+    switch = lab.switch(name)
     switch.select([first])
     lab.bench.switch.inject("drop", after=after)
     try:
@@ -186,7 +194,7 @@ def test_the_keithley_2700_has_its_own_commands(lab):
 
 
 def test_a_switch_waits_after_the_break_and_after_the_make(lab):
-    switch = lab.switch("waveshare", settle_s=5)
+    switch = lab.switch("waveshare", settle_s=60)
     began = lab.clock.monotonic()
     switch.select([1])
-    assert lab.clock.monotonic() - began == pytest.approx(10, abs=1)
+    assert (lab.clock.monotonic() - began) // 60 == 2

@@ -1,13 +1,16 @@
 """However things go wrong, a source ends at open circuit and reports no wrong value."""
 
 import math
+import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import drivers
 from drivers.links.visa_session import VisaSession
-from tests.drivers.rigs import LOADS, SHORT_S, SMUS, SOURCES
+from tests.drivers.rigs import LOADS, SHORT_S, SMUS, SOURCES, over_rs232
+from tests.station.support import eventually
 
 READING = r"READ\?|FETC|TRAC:DATA|MEAS:VOLT"
 LIMIT = r"(CURR:PROT|ILIM) "
@@ -167,6 +170,28 @@ def test_a_sweep_that_never_completes_ends_at_a_deadline(lab, name):
     assert lab.bench.open_circuit
 
 
+@pytest.mark.parametrize(
+    ("name", "is_serial"),
+    [(name, False) for name in SMUS] + [("keithley2400", True)] * (sys.platform != "win32"),
+)
+def test_a_stop_does_not_wait_for_the_list_in_progress(lab, name, is_serial):
+    simulated, stop = lab.start(source=name).source, threading.Event()
+    resource = over_rs232(simulated.address) if is_serial else simulated.address
+    source = lab.driver("source", name, resource, timeout_s=600, nplc=0.01)
+    source.connect()
+    source.hold(0, lab.setup())
+    stuck = simulated.inject("stuck")
+    with ThreadPoolExecutor(1) as pool:
+        sweep = pool.submit(list, source.sweep(lab.voltages(500), lab.setup(), stop))
+        eventually(lambda: stuck.fired or sweep.done())
+        stop.set()
+        assert len(sweep.result(timeout=120)) < 500
+    assert not source.output_is_on()
+    assert lab.bench.open_circuit
+    again = [point.voltage for point in lab.sweep(source, 5)]
+    assert again == pytest.approx(lab.voltages(5), abs=2e-3)
+
+
 @pytest.mark.parametrize("name", SOURCES)
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_overflow_marker_is_flagged_and_is_no_number(lab, name, sign):
@@ -183,7 +208,7 @@ def test_an_overflow_marker_is_flagged_and_is_no_number(lab, name, sign):
 @pytest.mark.parametrize("name", ["keithley2400", "keithley2450", "rigol_dl3000"])
 def test_after_a_late_reading_the_next_one_is_right(lab, name):
     source = holding(lab, name, timeout_s=SHORT_S)
-    lab.bench.source.inject("late", match=READING, seconds=2.5 * SHORT_S)
+    lab.bench.source.inject("late", match=READING, seconds=600)
     truth = lab.bench.truth()
     with pytest.raises(drivers.LinkError):
         source.hold(1.0, lab.setup())

@@ -8,7 +8,9 @@ import pytest
 
 import drivers
 from sim_hw import RealClock
-from tests.drivers.rigs import LOADS, SHORT_S, SMUS, SOURCES, Lab
+from sim_hw.sources.load import Load
+from sim_hw.sources.loads import Bk8600
+from tests.drivers.rigs import LOADS, SHORT_S, SMUS, SOURCES, Lab, over_rs232
 
 RATINGS = {"max_voltage": 10, "max_current": 5, "max_power": 50}
 
@@ -211,6 +213,27 @@ def test_a_load_reports_the_voltage_that_it_reached_not_the_zero_it_was_set(lab,
     assert not point.compliance
 
 
+@pytest.mark.parametrize(("model", "waits"), [("8600", 0), ("IT8511+", 19)])
+def test_a_load_that_measures_on_demand_is_not_waited_for_as_well(lab, model, waits):
+    ratings = {"max_voltage": 120, "max_current": 30, "max_power": 150}
+    source = lab.source("bk8600", {"model": model}, reading_s=60, **ratings)
+    times = [point.time for point in lab.sweep(source)]
+    assert np.sum(np.diff(times) > 59) == waits
+
+
+@pytest.mark.parametrize("averages", [1, 3])
+def test_a_bk_that_gave_its_latest_reading_instead_would_give_no_stale_one(
+    lab, averages, monkeypatch
+):
+    monkeypatch.setattr(Bk8600, "_measure", Load._measure)
+    source = lab.source("bk8600", {"update_s": 50}, reading_s=60)
+    for steps in (lab.voltages(20)[1:], [5.0, 5.01, 5.0, 9.0]):
+        points = list(source.sweep(steps, lab.setup(averages=averages), threading.Event()))
+        assert [point.voltage for point in points] == pytest.approx(steps, abs=2e-3)
+    lab.bench.change_weather(irradiance=500.0)
+    assert source.hold(9.0, lab.setup()).current == pytest.approx(points[-1].current / 2, rel=0.02)
+
+
 def test_the_rigol_s_stray_character_changes_no_reading(lab):
     points = lab.sweep(lab.source("rigol_dl3000", {"stray_byte": True}))
     assert [point.voltage for point in points[1:]] == pytest.approx(lab.voltages(20)[1:], abs=0.02)
@@ -241,8 +264,7 @@ def test_a_generic_load_works_from_another_maker_s_commands(lab):
 @pytest.mark.skipif(sys.platform == "win32", reason="pyvisa-py takes only COM ports there")
 @pytest.mark.parametrize("name", ["keithley2400", "rigol_dl3000", "bk8600"])
 def test_a_source_sweeps_over_rs232(lab, name):
-    _, host, port, _ = lab.start(source=name).source.address.split("::")
-    source = lab.driver("source", name, f"ASRLsocket://{host}:{port}::INSTR")
+    source = lab.driver("source", name, over_rs232(lab.start(source=name).source.address))
     source.connect()
     assert lab.sweep(source, 5)[0].current == pytest.approx(lab.bench.truth().i_sc, rel=2e-3)
     source.make_safe()

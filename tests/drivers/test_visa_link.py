@@ -118,10 +118,17 @@ def test_the_deadline_follows_the_work_and_is_then_restored(lab, peer):
         time.sleep(3 * SHORT_S)
         connection.sendall(b"21.5\n")
 
-    link = link_to(lab, peer(BASICS | {b"VOLT?\n": slowly}).resource, SHORT_S)
-    assert link.number("VOLT?", takes_s=60) == 21.5
+    link = link_to(lab, peer(BASICS | {b"VOLT?\n": [slowly, b""]}).resource, SHORT_S)
+    # Were these ten hours kept, the second query would outlast the tests.
+    assert link.number("VOLT?", takes_s=36_000) == 21.5
     with pytest.raises(drivers.LinkError, match="in time"):
         link.number("VOLT?")
+
+
+@on_socket_and_serial
+def test_a_pause_of_the_computer_is_not_blamed_on_the_instrument(lab, peer, place, pause):
+    link = link_to(lab, getattr(peer(BASICS | {b"VOLT?\n": pause(b"21.5\n")}), place))
+    assert link.number("VOLT?") == 21.5
 
 
 def test_two_threads_each_get_their_own_answers(lab, peer):

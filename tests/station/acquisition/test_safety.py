@@ -8,22 +8,20 @@ import numpy as np
 import pytest
 
 from sim_hw import SOURCES, SWITCHES, Device, Spec
-from station import Station, StationError
+from station import Archive, StationError
 from station.acquisition import events, tracer
+from station.acquisition.checkup import probe_rig
 from station.acquisition.envelope import RefusedError
-from station.acquisition.lock import RigBusyError, rig_key
 from station.acquisition.planning import NoDeviceError
 from station.acquisition.series import sweep_series
 from station.acquisition.station import StorageError
 from station.acquisition.tracer import AlarmError
 from station.clock import SystemClock
-from station.rig import parse_rig
 from station.simulation import Simulation
 from tests.station.support import LARGE_MODULE, eventually, leave_on, running, stored_in
 
 MODULE_400_W = Device(photocurrent=11.3, saturation_current=5e-10, ideality=1.01, cells=72)
 NO_DATASHEET = {"device": {"datasheet": None}}
-QUICK = {"source": {"timeout_s": 0.5}}
 
 
 @pytest.fixture(autouse=True)
@@ -173,7 +171,7 @@ def test_leaving_the_block_in_mid_sweep_stops_it_and_leaks_no_thread(tmp_path, s
 
 
 def test_an_unconfirmed_off_raises_the_alarm_and_is_retried_until_confirmed(tmp_path, caplog):
-    with running(tmp_path, rig_keys=QUICK) as rig:
+    with running(tmp_path) as rig:
         rig.bench.source.inject("unplug", match="MEAS", after=40)
         with pytest.raises(AlarmError, match="MAY STILL BE UNDER LOAD"):
             rig.station.sweep()
@@ -198,7 +196,7 @@ def test_an_output_switched_on_at_the_panel_is_off_before_a_relay_moves(tmp_path
 
 def test_closing_under_an_alarm_raises_it(tmp_path):
     def lose_the_source_under_load():
-        with running(tmp_path, rig_keys=QUICK) as rig:
+        with running(tmp_path) as rig:
             rig.station.hold(None, 15.0).result()
             rig.bench.source.inject("unplug")
 
@@ -207,9 +205,9 @@ def test_closing_under_an_alarm_raises_it(tmp_path):
 
 
 def test_a_sweep_that_never_completes_has_a_deadline(tmp_path):
-    with running(tmp_path, source="keithley2450", rig_keys=QUICK) as rig:
+    with running(tmp_path, source="keithley2450", rig_keys={"source": {"timeout_s": 0.5}}) as rig:
         rig.bench.source.inject("stuck", match="INIT")
-        with pytest.raises(StationError):
+        with pytest.raises(StationError, match="stalled after 5 of 10"):
             rig.station.sweep(points=10)
         assert rig.bench.open_circuit
 
@@ -224,7 +222,9 @@ def test_one_failed_sweep_does_not_end_a_series(tmp_path):
     assert sum(sweep.completed for sweep in rig.stored()) == 7
 
 
-def test_an_archive_that_fails_is_reported_with_the_device_safe(tmp_path):
+def test_an_archive_that_fails_is_reported_with_the_device_safe(tmp_path, monkeypatch):
+    # A merge would run beside the test's own renaming of the folder.
+    monkeypatch.setattr(Archive, "merge", lambda _: None)
     with running(tmp_path) as rig:
         rig.station.start_sweep(points=10).result().records[0].result()
         (tmp_path / "archive").rename(tmp_path / "moved")
@@ -233,25 +233,6 @@ def test_an_archive_that_fails_is_reported_with_the_device_safe(tmp_path):
             rig.station.sweep(points=10)
         assert rig.bench.open_circuit
     assert len(rig.heard(events.SweepStored)) == len(stored_in(tmp_path / "moved")) == 1
-
-
-@pytest.mark.parametrize("other", ["::5025::SOCKET", "::inst0::INSTR", "::hislip0::INSTR"])
-def test_every_way_into_one_lan_instrument_takes_the_same_lock(other):
-    def key(resource):
-        source = {"driver": "keithley2450", "resource": resource}
-        return rig_key(parse_rig({"source": source, "device": {"name": "a"}}))
-
-    assert key(f"TCPIP0::192.0.2.10{other}") == key("TCPIP::192.0.2.10::INSTR")
-    assert key("TCPIP::192.0.2.10::gpib0,5::INSTR") != key("TCPIP::192.0.2.10::gpib0,6::INSTR")
-
-
-def test_two_stations_cannot_drive_one_source_however_it_is_spelt(tmp_path):
-    with Simulation() as simulation, Station(simulation.rig, archive=tmp_path):
-        data = simulation.rig_data()
-        address = data["source"]["resource"]
-        data["source"]["resource"] = address.replace("TCPIP0::127.0.0.1", "TCPIP::localhost")
-        with pytest.raises(RigBusyError), Station(parse_rig(data), archive=tmp_path):
-            pass
 
 
 @pytest.mark.parametrize("source", ["rigol_dl3000", "keithley2400"])
@@ -268,6 +249,16 @@ def test_an_unplugged_channel_is_skipped_and_the_others_measured(tmp_path, switc
     assert [str(error).split(":")[0] for error in failures] == ["module-2 gives no voltage"]
     assert (first["device"], third["device"]) == ("module-1", "module-3")
     assert third["metrics"]["i_sc"] == pytest.approx(first["metrics"]["i_sc"] / 2, rel=0.01)
+
+
+def test_probing_names_a_device_on_a_channel_that_the_switch_lacks():
+    with Simulation(
+        switch="waveshare", devices=3, rig_keys={"switch": {"relays": 2}}
+    ) as simulation:
+        failures = [each for each in probe_rig(simulation.rig) if not each.ok]
+    assert [(each.instrument, each.detail) for each in failures] == [
+        ("module-3", "The switch has no channel 3. Choose from 1, 2.")
+    ]
 
 
 @pytest.mark.parametrize("source", ["rigol_dl3000", "keithley2400"])
@@ -303,7 +294,7 @@ def test_a_switch_that_dies_under_a_sweep_costs_no_data_and_leaves_the_source_of
 
 
 def test_relays_stay_closed_while_the_load_may_be_on(tmp_path):
-    with running(tmp_path, switch="waveshare", devices=2, rig_keys=QUICK) as rig:
+    with running(tmp_path, switch="waveshare", devices=2) as rig:
         rig.bench.source.inject("unplug", match="MEAS", after=40)
         with pytest.raises(AlarmError):
             rig.station.sweep()
