@@ -37,7 +37,7 @@ def record(
     if isinstance(details.get("device"), dict) and "datasheet" in details["device"]:
         from station.analysis.expectation import expected
 
-        notes["expected"] = expected(sweep, key_points)
+        notes["expected"] = expected(sweep, key_points=key_points)
     return _record(sweep, sweep.voltage.size, key_points, fit, error) | {
         key: value for key, value in notes.items() if value is not None
     }

@@ -20,6 +20,8 @@ _LEAST_INDEPENDENT_SPREAD = 1.0  # K, standard deviation
 _OTHER_DEVICE = 1.25
 # Nearest to STC first.
 _TIERS = (700.0, 500.0, 300.0, 100.0)
+# Any fewer curves are fitted exactly, sensors' errors and all, and give no uncertainty.
+_FEWEST, _PLENTY = 4, 30
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class CurveSet:
         for least in _TIERS:
             some = self.where(self.irradiance >= least)
             if (
-                len(some) >= min(len(self) / 3, 30)
+                len(some) >= np.clip(len(self) / 3, _FEWEST, _PLENTY)
                 and some.spans_irradiance >= self.spans_irradiance
                 and some.spans_temperature >= self.spans_temperature
             ):

@@ -27,6 +27,8 @@ _SHARPEST, _SOFTEST = 0.002, 0.3
 # How far towards an infinite shunt or zero Rs an assumed shape may go.
 _MARGIN = 0.98
 _RECOMBINATION_SHARE = 0.2
+# A half-cut module's datasheet counts both its strings, which seems to halve a cell's Voc.
+_LEAST_VOLTS_PER_CELL = 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +112,9 @@ def completed(
     if datasheet.cells:
         unit = datasheet.cells * thermal_voltage(STC_TEMPERATURE_C)
         reference = replace(reference, ideality=tuple(a / unit for a in reference.nNsVth))
-        flags = () if 0.6 <= reference.nNsVth[0] / unit <= 4 else ("cells_suspect",)
+        is_sound = 0.6 <= reference.nNsVth[0] / unit <= 4
+        if not is_sound or datasheet.v_oc < _LEAST_VOLTS_PER_CELL * datasheet.cells:
+            flags = ("cells_suspect",)
     per_diode = [
         f"{name}[{diode}]"
         for name in ("saturation_current", "ideality")

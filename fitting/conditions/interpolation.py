@@ -51,11 +51,11 @@ class Interpolation:
         low, high = self._places.min(axis=0), self._places.max(axis=0)
         return bool((np.abs(place - (low + high) / 2) > high - low).any())
 
-    def move(
-        self, voltage: Floats, current: Floats, move: Move
-    ) -> tuple[Floats, Floats, tuple[float, float]]:
-        """The moved points (NaN where they have no partner), and the conditions reached."""
-        wanted = np.array([move.g2 - move.g1, move.t2 - move.t1]) / _UNITS
+    def check_reach(self, irradiance: float, temperature_c: float) -> None:
+        self._split((irradiance, temperature_c) / _UNITS - self._centre)
+
+    def _split(self, wanted: Floats) -> tuple[Floats, Floats]:
+        """A change of conditions along the references' axes, and the little that is left over."""
         along = self._axes @ wanted
         missed = wanted - along @ self._axes
         if np.abs(missed).max() > 1:
@@ -63,6 +63,13 @@ class Interpolation:
                 "The curves' conditions lie along one line, which misses the target. Add a curve "
                 "off that line, or use another procedure."
             )
+        return along, missed
+
+    def move(
+        self, voltage: Floats, current: Floats, move: Move
+    ) -> tuple[Floats, Floats, tuple[float, float]]:
+        """The moved points (NaN where they have no partner), and the conditions reached."""
+        along, missed = self._split((move.g2 - move.g1, move.t2 - move.t1) / _UNITS)
         step = along / self._spreads
         depth = move.i_sc - current
         shift = np.interp(depth, self._depths, self._voltage_slopes @ step)

@@ -8,12 +8,19 @@ from fitting.conditions.datasheet import Datasheet, DatasheetFit, completed
 from fitting.conditions.laws import STC_TEMPERATURE_C
 from fitting.errors import OptionError
 from fitting.papers import Objective
+from fitting.papers.table import STEEPEST
+from fitting.parameters import thermal_voltage
 
 
 def fit_three_points(sheet: Datasheet, model: str, seed: int) -> DatasheetFit:
     """Minimise Σ |f| + f² + f⁴ with the paper's agents and iterations, and then polish."""
     if not sheet.cells:
         raise OptionError("Soliman's route needs the number of cells in series.")
+    if sheet.v_oc > STEEPEST * sheet.cells * thermal_voltage(STC_TEMPERATURE_C):
+        raise OptionError(
+            f"No cell with an ideality of 1 gives a Voc of {sheet.v_oc / sheet.cells:.3g} V. "
+            "Check the number of cells in series."
+        )
     scale = sheet.v_oc / sheet.i_sc
     objective = Objective(
         [0.0, sheet.v_mp, sheet.v_oc],

@@ -115,17 +115,22 @@ def _voc_ratio(irradiance: float, c: Mapping[str, float]) -> float:
     return ratio
 
 
+def check_silicon(v_oc: float, cells: int) -> None:
+    if not 0.3 <= v_oc / cells <= 0.85:
+        raise FitError(
+            f"Procedure 4 is for crystalline silicon, but Voc is {v_oc / cells:.2f} V a cell. "
+            "Check the number of cells in series, or use procedure 1."
+        )
+
+
 def _fourth(
     v1: Floats, i1: Floats, move: Move, c: Mapping[str, float], cells: int | None
 ) -> tuple[Floats, Floats]:
     if not cells:
         raise OptionError("Procedure 4 needs the number of cells in series.")
     kelvin, warming = move.t1 + ZERO_CELSIUS, move.t2 - move.t1
-    if move.v_oc is not None and not 0.3 <= move.v_oc / cells <= 0.85:
-        raise FitError(
-            f"Procedure 4 is for crystalline silicon, but Voc is {move.v_oc / cells:.2f} V a cell. "
-            "Check the number of cells in series, or use procedure 1."
-        )
+    if move.v_oc is not None:
+        check_silicon(move.v_oc, cells)
     gain = move.i_sc * (move.g2 / move.g1 - 1)
     lit = v1 - c["resistance_series"] * gain
     v2 = lit + warming / kelvin * (lit - cells * _SILICON_VOLTS_PER_CELL)

@@ -85,6 +85,7 @@ class Comparison:
             "objective": objective.objective,
             "cells": objective.cells,
             "temperature_c": objective.temperature_c,
+            "assumed": list(objective.assumed),
             "bounds": {
                 label: list(map(finite_or_none, pair))
                 for label, pair in objective.parameter_bounds.items()

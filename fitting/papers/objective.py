@@ -31,6 +31,7 @@ class Objective:
     conductance, or as the share of Isc that the diode carries at Voc. Where Voc is unknown, or
     the saturation current has a lower bound, it is searched as its natural logarithm.
 
+    `assumed` names those of `cells` and `temperature_c` that had to be guessed.
     Given `cells` and `temperature_c`, three points will do, such as a datasheet's; many
     parameter sets then fit equally well. An objective can be pickled, and shared by threads.
     """
@@ -52,6 +53,8 @@ class Objective:
         self.model, self.objective = model, objective
         self.voltage, self.current = finite_points(voltage, current)
         self.cells, self.temperature_c, self._outline = self._survey(cells, temperature_c, options)
+        stated = zip(("cells", "temperature_c"), conditions(cells, temperature_c, 1), strict=True)
+        self.assumed = tuple(name for name, (value,) in stated if not math.isfinite(value))
         self._ranges = box.ranges(self._outline, options.diodes, options.bounds or {})
         self._free = [each for each in self._ranges if not each.fixed]
         if not self._free:

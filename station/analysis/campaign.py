@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 
-from station.analysis.study import Study
+from station.analysis.study import Result, Study
 from station.analysis.translator import Translator, refusal
 from station.errors import InputError
 from station.records import Record
@@ -33,9 +33,8 @@ class Campaign:
             raise InputError("\n".join(dict.fromkeys(self._problems.values())))
         self._studies = studies
 
-    @property
-    def translators(self) -> Iterable[Translator]:
-        return self._translators.values()
+    def summary(self, study: Study) -> Result:
+        return self._translator_of(study).summary()
 
     def record(self, sweep: Sweep) -> Record:
         try:
@@ -53,6 +52,9 @@ class Campaign:
         owners = [study for study in self._studies if study.owns(sweep)]
         if not owners:
             raise InputError("This device's first sweep came in during the run. Run it again.")
-        if owners[0] in self._problems:
-            raise InputError(self._problems[owners[0]])
-        return self._translators[owners[0]]
+        return self._translator_of(owners[0])
+
+    def _translator_of(self, study: Study) -> Translator:
+        if study in self._problems:
+            raise InputError(self._problems[study])
+        return self._translators[study]

@@ -36,7 +36,7 @@ def describe_expected(record: _Data) -> Rows:
     rows = []
     for key in ("p_mp", "i_sc", "v_oc"):
         deviation = expected["deviation_percent"][key]
-        against = "" if deviation is None else f"  (this curve: {deviation:+.1f} %)"
+        against = "" if deviation is None else f"  (this curve: {deviation:+z.1f} %)"
         rows.append((f"Expected {NAMES[key]}", _metric(record, expected["metrics"], key) + against))
     return rows + [("Note", FLAGS[flag]) for flag in expected["flags"]]
 
@@ -73,7 +73,7 @@ def describe_stc(result: _Data) -> Rows:
             None: "state the sensors' uncertainties to judge this",
         }[sheet["consistent"]]
         rated = _shown(result, sheet["p_mp"], "W")
-        rows.append(("Datasheet", f"{sheet['deviation_percent']:+.1f} % from {rated}: {verdict}"))
+        rows.append(("Datasheet", f"{sheet['deviation_percent']:+z.1f} % from {rated}: {verdict}"))
     return [*rows, *_coefficients(result["coefficients"]), *_doubts(result)]
 
 
@@ -103,10 +103,10 @@ def describe_trend(result: _Data) -> Rows:
     rows = [*_head(result), ("Period", f"{span}, {_count(result['count'])} from {least} up")]
     for key, each in result["quantities"].items():
         if (step := each["step"]) and step["percent"] is not None:
-            text = f"{NAMES[key]} changed by {step['percent']:+.2f} % about {step['time'][:10]}"
+            text = f"{NAMES[key]} changed by {step['percent']:+z.2f} % about {step['time'][:10]}"
             rows.append(("Sudden change", text))
     if cause := result["cause"]:
-        effect = f"{result['causes'][cause]:+.2f} % of Pmp a year"
+        effect = f"{result['causes'][cause]:+z.2f} % of Pmp a year"
         rows.append(("Main cause", f"{CAUSES[cause]}, worth {effect}"))
     else:
         rows.append(("Main cause", "no parameter has clearly changed the power"))
@@ -158,7 +158,7 @@ def trend_table(result: _Data) -> Table:
 
 
 def _signed(percent: float | None) -> str:
-    return UNKNOWN if percent is None else f"{percent:+.2f}"
+    return UNKNOWN if percent is None else f"{percent:+z.2f}"
 
 
 def _count(count: int, noun: str = "curve") -> str:

@@ -21,7 +21,7 @@ _fitted = functools.lru_cache(maxsize=256)(fit_datasheet)
 
 
 def expected(
-    sweep: Sweep, key_points: fitting.KeyPoints | None = None, given: Givens = None
+    sweep: Sweep, *, key_points: fitting.KeyPoints | None = None, given: Givens = None
 ) -> dict[str, Any] | None:
     """The expected key points, and how far the measured ones are from them, in %.
 
@@ -49,7 +49,7 @@ def expected(
 
 
 def expected_curve(
-    sweep: Sweep, given: Givens = None, points: int = 100
+    sweep: Sweep, *, given: Givens = None, points: int = 100
 ) -> tuple[Floats, Floats] | None:
     """Voltage and current from short to open circuit, or None as for `expected`."""
     found = _expectation(sweep, given)

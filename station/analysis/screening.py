@@ -14,7 +14,7 @@ COLDEST_C, HOTTEST_C = -100.0, 150.0
 REASONS = {
     "translated": "The curve is translated already. Use the measured one.",
     "too_few_points": "The curve has too few points.",
-    "dark": "The curve is dark.",
+    "dark": f"The curve is dark, or its irradiance is under {DARK_BELOW:g} W/m².",
     "reversed_polarity": "The polarity is reversed. Try --current-sign or --voltage-sign.",
     "aborted": "The sweep ended early.",
     "irradiance_unsteady": "The light changed too much during the sweep.",

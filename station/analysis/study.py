@@ -53,6 +53,8 @@ class Study:
     """Get one from `study_devices`. `sweeps` are the usable ones, or an even sample of them.
 
     Results are JSON data, as the commands print them. What cannot be answered raises `InputError`.
+    Public are `name`, `device`, `cells`, `simulated`, `sweeps`, `translator`, `stc`, `characterise`
+    and `trend`. The rest serves the commands, and may change.
     """
 
     identity: Identity
@@ -109,21 +111,21 @@ class Study:
 
     def translator(
         self,
-        procedure: int | None = None,
         *,
-        irradiance: float = STC_IRRADIANCE,
-        temperature_c: float = STC_TEMPERATURE_C,
+        procedure: int | None = None,
+        to_irradiance: float = STC_IRRADIANCE,
+        to_temperature_c: float = STC_TEMPERATURE_C,
     ) -> Translator:
         """By default procedure 1, or 2 for a dim target, or 4 without a needed beta_voc."""
         from station.analysis.translator import Translator
 
-        return Translator(self, procedure, irradiance, temperature_c)
+        return Translator(self, procedure, to_irradiance, to_temperature_c)
 
-    def stc(self, procedure: int | None = None) -> Result:
+    def stc(self, *, procedure: int | None = None) -> Result:
         """The key points at STC, with the uncertainty of the power."""
-        return self.translator(procedure).summary()
+        return self.translator(procedure=procedure).summary()
 
-    def characterise(self, model: str = "sdm") -> Result:
+    def characterise(self, *, model: str = "sdm") -> Result:
         """Coefficients, low-light efficiency, a matrix of conditions, and one joint model."""
         from station.analysis.characterisation import characterise
 

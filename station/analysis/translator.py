@@ -21,7 +21,7 @@ from fitting.conditions.laws import (
     check_conditions,
 )
 from fitting.conditions.regression import regress
-from fitting.conditions.translation import EDITION, NEEDS, Move, moved
+from fitting.conditions.translation import EDITION, NEEDS, Move, check_silicon, moved
 from fitting.layout import Floats
 from station.analysis import uncertainty
 from station.analysis.coefficients import (
@@ -79,10 +79,14 @@ class Translator:
         if self.procedure == 4 and not self._study.cells:
             remedy = ", or --beta-voc for procedure 1" * is_default
             raise InputError(f"Procedure 4 needs the number of cells. Give --cells{remedy}.")
-        self._check_warming(np.abs(self._study.curves.temperature_c - self._target[1]).min())
-        if self.procedure == 3:
-            with as_input_error():
-                self._interpolation = Interpolation(self._study.curves)
+        curves, cells = self._study.curves, self._study.cells
+        self._check_warming(np.abs(curves.temperature_c - self._target[1]).min())
+        with as_input_error():
+            if self.procedure == 3:
+                self._interpolation = Interpolation(curves)
+                self._interpolation.check_reach(*self._target)
+            if self.procedure == 4 and cells and np.isfinite(curves.metrics["v_oc"]).any():
+                check_silicon(float(np.nanmedian(curves.metrics["v_oc"])), cells)
 
     def _check_warming(self, kelvins: float) -> None:
         beta = self._chosen.get("beta_voc")

@@ -9,14 +9,23 @@ import typer
 
 from station.cli.options import AsJson, Force, Inputs, RigOption, open_inputs
 from station.cli.output import note, print_json, print_records, print_table, say
-from station.cli.stated import Alpha, Beta, given_by_options, over_rig, with_unit
+from station.cli.stated import (
+    Alpha,
+    Beta,
+    Kelvins,
+    Percent,
+    given_by_options,
+    over_rig,
+    uncertainties,
+    with_unit,
+)
 from station.errors import InputError
 from station.files.options import ReadOptions
 from station.selection import Selection
 
 if TYPE_CHECKING:
     from station.analysis import Given, Study
-    from station.analysis.translator import Translator
+    from station.analysis.campaign import Campaign
     from station.archive import Archive
     from station.sweep import Sweep
 
@@ -41,10 +50,13 @@ def translate(
     kappa: Annotated[str | None, with_unit("Curve correction factor, Ω/K.")] = None,
     b1: Annotated[float | None, typer.Option(help="Procedure 2's linear factor.")] = None,
     b2: Annotated[float | None, typer.Option(help="Procedure 2's quadratic factor.")] = None,
-    irradiance_uncertainty: Annotated[float | None, typer.Option(help="In %, at 95 %.")] = None,
-    temperature_uncertainty: Annotated[float | None, typer.Option(help="In K, at 95 %.")] = None,
-    voltage_uncertainty: Annotated[float | None, typer.Option(help="In %, at 95 %.")] = None,
-    current_uncertainty: Annotated[float | None, typer.Option(help="In %, at 95 %.")] = None,
+    irradiance_uncertainty: Percent = None,
+    temperature_uncertainty: Kelvins = None,
+    voltage_uncertainty: Percent = None,
+    current_uncertainty: Percent = None,
+    summary: Annotated[
+        bool, typer.Option("--summary", help="Print only each device's mean and its uncertainty.")
+    ] = False,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="Also export the translated curves."),
@@ -60,28 +72,29 @@ def translate(
     each device's curves.
     """
     from station.analysis.campaign import Campaign
+    from station.analysis.describe import describe_stc
     from station.analysis.units import read_coefficient
 
     if output is not None:
         _check_output(inputs, output, force)
-    uncertainties = {
-        "irradiance": irradiance_uncertainty,
-        "temperature": temperature_uncertainty,
-        "voltage": voltage_uncertainty,
-        "current": current_uncertainty,
-    }
+    stated = uncertainties(
+        irradiance=irradiance_uncertainty,
+        temperature=temperature_uncertainty,
+        voltage=voltage_uncertainty,
+        current=current_uncertainty,
+    )
     options = given_by_options(
         alpha_isc,
         beta_voc,
+        stated,
         resistance_series=read_coefficient("--resistance-series", resistance_series, "Ω")[0],
         kappa=read_coefficient("--kappa", kappa, "Ω/K")[0],
         b1=b1,
         b2=b2,
     )
-    stated = {term: value for term, value in uncertainties.items() if value is not None}
     curves = open_inputs(inputs, reading, selection)
     sources = list(curves.sources())
-    studies = _studies(sources, selection, reading, rig, replace(options, uncertainties=stated))
+    studies = _studies(sources, selection, reading, rig, options)
     campaign = Campaign(studies, procedure, to_irradiance, to_temperature)
 
     def sweeps() -> Iterator["Sweep"]:
@@ -91,9 +104,12 @@ def translate(
             else:
                 yield from map(reading.apply, source.sweeps(selection))
 
-    status = print_records(map(campaign.record, sweeps()), as_json)
-    if not as_json and sum(study.head()["curves"]["total"] for study in studies) > 1:
-        _print_summaries(campaign.translators)
+    if summary:
+        status = _answer(studies, campaign.summary, None if as_json else (describe_stc,))
+    else:
+        status = print_records(map(campaign.record, sweeps()), as_json)
+        if not as_json and sum(study.head()["curves"]["total"] for study in studies) > 1:
+            _print_summaries(studies, campaign)
     if output is not None:
         from station.files import export
 
@@ -110,12 +126,12 @@ def _check_output(inputs: list[Path], output: Path, force: bool) -> None:
         raise InputError(f"{output} exists. Choose another name, or overwrite it with --force.")
 
 
-def _print_summaries(translators: Iterable["Translator"]) -> None:
+def _print_summaries(studies: list["Study"], campaign: "Campaign") -> None:
     from station.analysis.describe import describe_stc
 
-    for translator in translators:
+    for study in studies:
         try:
-            rows = describe_stc(translator.summary())
+            rows = describe_stc(campaign.summary(study))
         except InputError:
             # Each of its curves has given the reason.
             continue
@@ -145,7 +161,7 @@ def characterise(
         curves.sources(), selection, reading, rig, given_by_options(alpha_isc, beta_voc)
     )
     words = None if as_json else (describe_characterisation, matrix_table)
-    return _answer(studies, lambda study: study.characterise(model), words) or int(
+    return _answer(studies, lambda study: study.characterise(model=model), words) or int(
         bool(curves.failures)
     )
 
@@ -247,9 +263,9 @@ def _studies(
 def _answer(
     studies: list["Study"],
     question: Callable[["Study"], _Result],
-    words: tuple[Callable[[_Result], Any], Callable[[_Result], Any]] | None,
+    words: tuple[Callable[[_Result], Any], ...] | None,
 ) -> int:
-    """Print each device's answer, as JSON unless there are `words` for it."""
+    """Print each device's answer, as JSON unless there are `words` for it: rows, then tables."""
     problems, answered, failed = [], 0, False
     for study in studies:
         try:
@@ -263,10 +279,10 @@ def _answer(
             if answered:
                 say("")
             print_table((), words[0](result))
-            headers, rows = words[1](result)
-            if rows:
-                say("")
-                print_table(headers, rows)
+            for headers, rows in (table(result) for table in words[1:]):
+                if rows:
+                    say("")
+                    print_table(headers, rows)
         answered += 1
         failed |= bool(result.get("error"))
     if not answered:

@@ -8,7 +8,15 @@ import typer
 
 from station.cli.options import Force, Inputs, Model, RigOption, open_inputs
 from station.cli.output import note, progress
-from station.cli.stated import Alpha, Beta, given_by_options, over_rig
+from station.cli.stated import (
+    Alpha,
+    Beta,
+    Kelvins,
+    Percent,
+    given_by_options,
+    over_rig,
+    uncertainties,
+)
 from station.files.options import ReadOptions
 from station.selection import Selection
 
@@ -23,7 +31,7 @@ def report(
     remark: Annotated[
         list[str] | None, typer.Option(metavar="TEXT", help="A paragraph under the heading.")
     ] = None,
-    plots: Annotated[
+    save_plots: Annotated[
         Literal["png", "svg", "pdf"] | None,
         typer.Option(help="Also save each plot, in a folder beside the report."),
     ] = None,
@@ -31,6 +39,10 @@ def report(
     rig: RigOption = None,
     alpha_isc: Alpha = None,
     beta_voc: Beta = None,
+    irradiance_uncertainty: Percent = None,
+    temperature_uncertainty: Kelvins = None,
+    voltage_uncertainty: Percent = None,
+    current_uncertainty: Percent = None,
     force: Force = False,
     selection: Selection,
     reading: ReadOptions,
@@ -44,7 +56,13 @@ def report(
 
     curves = open_inputs(inputs, reading, selection)
     check_apart(inputs, output)
-    given = over_rig(given_by_options(alpha_isc, beta_voc), rig)
+    stated = uncertainties(
+        irradiance=irradiance_uncertainty,
+        temperature=temperature_uncertainty,
+        voltage=voltage_uncertainty,
+        current=current_uncertainty,
+    )
+    given = over_rig(given_by_options(alpha_isc, beta_voc, stated), rig)
 
     def remarks() -> Iterator[str]:
         """Asked for once the inputs are read."""
@@ -62,7 +80,7 @@ def report(
             model=model,
             title=title,
             remarks=remarks(),
-            plots=plots,
+            plots=save_plots,
             overwrite=force,
             progress=advance,
         )

@@ -17,11 +17,21 @@ def with_unit(help_text: str) -> Any:
 
 Alpha = Annotated[str | None, with_unit("Isc's coefficient, in A/K, or as 3.2mA/K or 0.05%/K.")]
 Beta = Annotated[str | None, with_unit("Voc's coefficient, in V/K, or as -123mV/K or -0.3%/K.")]
+Percent = Annotated[float | None, typer.Option(help="In %, at 95 %.")]
+Kelvins = Annotated[float | None, typer.Option(help="In K, at 95 %.")]
+
+
+def uncertainties(**terms: float | None) -> dict[str, float]:
+    return {term: value for term, value in terms.items() if value is not None}
 
 
 def given_by_options(
-    alpha_isc: str | None, beta_voc: str | None, **others: float | None
+    alpha_isc: str | None,
+    beta_voc: str | None,
+    stated: dict[str, float] | None = None,
+    **others: float | None,
 ) -> "Given":
+    """`stated` are the `uncertainties`, and the `others` are coefficients."""
     from fitting.conditions.coefficients import Coefficients
     from station.analysis.given import Given, as_input_error
     from station.analysis.units import read_coefficient
@@ -30,7 +40,12 @@ def given_by_options(
     beta, beta_percent = read_coefficient("--beta-voc", beta_voc, "V/K", allow_percent=True)
     with as_input_error():
         coefficients = Coefficients(alpha_isc=alpha, beta_voc=beta, **others)
-    return Given(coefficients=coefficients, alpha_percent=alpha_percent, beta_percent=beta_percent)
+    return Given(
+        coefficients=coefficients,
+        alpha_percent=alpha_percent,
+        beta_percent=beta_percent,
+        uncertainties=stated or {},
+    )
 
 
 def over_rig(options: "Given", rig: Path | None) -> "Givens":

@@ -36,9 +36,10 @@ def measure(record: Record) -> str:
 
 def terms(record: Record) -> str:
     found = record["comparison"]
+    cells, heat = (" (assumed)" * (key in found["assumed"]) for key in ("cells", "temperature_c"))
     return (
-        f"{title(record)}: {found['model']}, cells {found['cells']}, "
-        f"{found['temperature_c']:g} °C, {measure(record)}; "
+        f"{title(record)}: {found['model']}, cells {found['cells']}{cells}, "
+        f"{found['temperature_c']:g} °C{heat}, {measure(record)}; "
         f"runs {found['runs']}, of {found['evaluations']:,} evaluations each"
     )
 

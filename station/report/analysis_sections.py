@@ -73,7 +73,7 @@ def _budget(stc: Data) -> Table:
 
 def _translation_plot(study: Study, stc: Data) -> list[Block]:
     bright = [each for each in study.sweeps if (each.irradiance or 0) >= stc["min_irradiance"]]
-    translator, pairs = study.translator(stc["procedure"]), []
+    translator, pairs = study.translator(procedure=stc["procedure"]), []
     for row in evenly(len(bright), _MOST_TRANSLATED):
         with contextlib.suppress(InputError):
             pairs.append((bright[row], translator.translate(bright[row])))

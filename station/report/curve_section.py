@@ -35,8 +35,8 @@ def curve_section(
     sweep = replace(sweep, cells=sweep.cells or study.cells)
     [(key_points, fit, error)] = fit_sweeps([sweep], options)
     described = record(sweep, key_points, fit, error)
-    promise = expected(sweep, key_points, study.overrides)
-    curve = curve_plots.Curve(sweep, key_points, fit, expected_curve(sweep, study.overrides))
+    promise = expected(sweep, key_points=key_points, given=study.overrides)
+    curve = curve_plots.Curve(sweep, key_points, fit, expected_curve(sweep, given=study.overrides))
     title = "The curve" if position is None else f"Curve {position:,}"
     blocks: list[Block] = [Text(why)] if why else []
     if sweep.valid_points()[0].size:

@@ -91,7 +91,7 @@ def few(names: Iterable[str], most: int = 8) -> str:
 
 def signed(percent: float | None, decimals: int = 1) -> str:
     # Adding zero turns -0.0 into 0.0.
-    return UNKNOWN if percent is None else f"{round(percent, decimals) + 0.0:+.{decimals}f} %"
+    return UNKNOWN if percent is None else f"{percent:+z.{decimals}f} %"
 
 
 def moment(time: datetime | None) -> str:
@@ -132,7 +132,7 @@ def coefficient_table(caption: str, coefficients: Data) -> Table:
             continue
         unit = "" if each["unit"] == "1" else f" {each['unit']}"
         doubt = UNKNOWN if each["uncertainty"] is None else f"± {number(each['uncertainty'], 2)}"
-        relative = f"{each['percent_per_k']:+.3f} %/K" if "percent_per_k" in each else ""
+        relative = f"{each['percent_per_k']:+z.3f} %/K" if "percent_per_k" in each else ""
         rows.append([label, number(each["value"]) + unit, doubt, relative, each["source"]])
     headers = ["Coefficient", "Value", "95 %", "Relative", "Source"]
     footnote = f"Not determined: {', '.join(missing)}." if missing else ""

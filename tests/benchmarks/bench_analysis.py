@@ -50,7 +50,7 @@ def timed(function, repeats):
 def translation_rows(sweeps):
     (study,) = study_devices(sweeps)
     for procedure in (1, 2, 3, 4):
-        translator = study.translator(procedure)
+        translator = study.translator(procedure=procedure)
         records = [translator.record(sweep) for sweep in sweeps if sweep.irradiance > 700]
         power = np.array([record["metrics"]["p_mp"] for record in records])
         scatter = 100 * power.std(ddof=1) / power.mean()

@@ -46,6 +46,13 @@ def results(finished):
     return [{name: each[name]["values"] for name in each} for each in methods]
 
 
+def test_guessed_cells_and_temperature_are_marked(run):
+    once = (ESP160, "--method", "least-squares", "--runs", 1)
+    assert "cells 36, 25 °C (assumed)" in run(*once, "--cells", 36).out
+    (record,) = run(*once, "--temperature", 45, "--json").records
+    assert record["comparison"]["assumed"] == ["cells"]
+
+
 def test_the_table_has_a_row_for_every_method(run):
     finished = run(*MODULE, *QUICK)
     assert finished.status == 0

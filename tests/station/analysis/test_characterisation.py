@@ -79,7 +79,7 @@ def test_a_datasheets_plots_give_its_ratings_though_most_stop_short_of_voc(publi
     assert result["coefficients"]["alpha_isc"]["value"] == pytest.approx(0.00318, rel=0.05)
     assert result["coefficients"]["beta_voc"]["value"] == pytest.approx(-0.123, rel=0.15)
     (study,) = study_devices(curves)
-    stc = study.stc(1)
+    stc = study.stc(procedure=1)
     assert stc["metrics"]["p_mp"] == pytest.approx(26.3 * 7.61, rel=0.005)
     assert stc["coefficients"]["kappa"]["source"] == "determined"
 

@@ -73,6 +73,17 @@ def test_an_archive_of_two_devices_is_translated_in_order_and_exported(pvstation
     assert len(pvstation("characterise", "roof", "--json").records) == 2
 
 
+def test_a_summary_is_one_object_for_each_device_that_has_one(pvstation):
+    export([*sweeps(device="a"), sweep(900, 30, device="b", irradiance=None)], "in.csv")
+    done = pvstation("translate", "in.csv", "--summary", "--irradiance-uncertainty", 3, "--json")
+    (found,) = done.records
+    assert found["metrics"]["p_mp"] == pytest.approx(truth.STC["p_mp"], rel=0.005)
+    assert found["uncertainty"]["budget_percent"]["irradiance"] == 3
+    assert (done.status, found["device"]) == (1, "a")
+    assert "b: The irradiance is unknown" in done.err
+    assert pvstation("translate", "in.csv", "--summary").out.startswith("Device")
+
+
 def test_options_override_the_rig_file_which_overrides_the_sweep(pvstation, tmp_path):
     carried = {"device": {"translation": {"resistance_series": 0.1, "kappa": 0.003}}}
     export([sweep(900, 45, details=carried)], "one.csv")
@@ -121,6 +132,15 @@ def test_a_datasheet_gives_one_record(pvstation, coefficients):
     assert "(undetermined)" in pvstation("datasheet", *options, "--model", "ddm").out
 
 
+@pytest.mark.parametrize("model", ["sdm", "ddm", "tdm"])
+@pytest.mark.parametrize(("cells", "flags"), [(72, []), (144, ["cells_suspect"])])
+def test_half_cut_cells_counted_twice_are_flagged(pvstation, model, cells, flags):
+    (found,) = pvstation(
+        "datasheet", *RATINGS, "--cells", cells, "--model", model, "--json"
+    ).records
+    assert found["flags"] == flags
+
+
 @pytest.mark.parametrize("name", ["Canadian Solar Inc. CS5P-220M", "cs5p 220m"])
 def test_a_module_is_found_by_name(pvstation, name):
     (found,) = pvstation("datasheet", name, "--json").records
@@ -133,10 +153,13 @@ def test_a_module_is_found_by_name(pvstation, name):
         (("datasheet", "--isc", 5), "--voc, --imp, --vmp, --cells"),
         (("datasheet", *RATINGS, "--alpha-isc", 0.038), "%/K"),
         (("datasheet", *RATINGS, "--beta-voc", "-3 furlongs"), "mV/K or %/K"),
+        (("datasheet", *RATINGS, "--cells", 1, "--method", "mpa"), "cells in series"),
         (("datasheet", "Canadian Solar"), "modules match"),
         (("translate", "in.csv", "--beta-voc", -0.35), "%/K"),
         (("translate", "in.csv", "--resistance-series", 300), "mΩ"),
         (("translate", "in.csv", "--procedure", 4), "--cells"),
+        (("translate", "in.csv", "--procedure", 4, "--cells", 1), "V a cell"),
+        (("translate", "in.csv", "--procedure", 3, "--temperature", 45), "one line"),
         (("translate", "bare.csv", "--procedure", 1), "--irradiance"),
         (("translate", "bare.csv", "--irradiance", 900), "--temperature"),
         (("translate", "in.csv", "--procedure", 1, "--temperature", 45), "--beta-voc"),

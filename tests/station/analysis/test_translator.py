@@ -28,17 +28,19 @@ def study_of(curves, **options):
 def test_each_curve_lands_within_its_own_uncertainty_of_the_truth(procedure):
     curves = sweeps(truth.GRID)
     study = study_of(curves)
-    translator = study.translator(procedure)
+    translator = study.translator(procedure=procedure)
     for found in map(translator.record, curves):
         allowed = found["translation"]["uncertainty"]["p_mp"] + 2e-4 * P_MP
         assert found["metrics"]["p_mp"] == pytest.approx(P_MP, abs=allowed)
-    assert study.stc(procedure)["metrics"]["p_mp"] == pytest.approx(P_MP, rel=0.005)
+    assert study.stc(procedure=procedure)["metrics"]["p_mp"] == pytest.approx(P_MP, rel=0.005)
 
 
 def test_a_translated_sweep_says_how_it_was_made_even_after_export(tmp_path):
     curves = sweeps()
     translated = (
-        study_of(curves).translator(1, irradiance=800, temperature_c=45).translate(curves[4])
+        study_of(curves)
+        .translator(procedure=1, to_irradiance=800, to_temperature_c=45)
+        .translate(curves[4])
     )
     export([translated], tmp_path / "out.csv")
     (back,) = read_curves(tmp_path / "out.csv")
@@ -60,21 +62,21 @@ def test_a_translated_sweep_says_how_it_was_made_even_after_export(tmp_path):
 @pytest.mark.parametrize("procedure", [1, 2, 3, 4])
 def test_the_uncertainty_covers_the_truth_at_a_dim_target(procedure):
     curves, wanted = sweeps(), truth.key_points(200, 25)["p_mp"]
-    translator = study_of(curves).translator(procedure, irradiance=200)
+    translator = study_of(curves).translator(procedure=procedure, to_irradiance=200)
     for found in map(translator.record, curves):
         allowed = found["translation"]["uncertainty"]["percent"] / 100
         assert found["metrics"]["p_mp"] == pytest.approx(wanted, rel=allowed)
 
 
 def test_a_dim_target_is_reached_by_scaling_the_current():
-    result = study_of(sweeps()).translator(irradiance=200).summary()
+    result = study_of(sweeps()).translator(to_irradiance=200).summary()
     assert result["procedure"] == 2
     assert result["metrics"]["p_mp"] == pytest.approx(truth.key_points(200)["p_mp"], rel=0.003)
 
 
 def test_a_lost_voc_and_a_long_extrapolation_are_flagged():
     study, dim = study_of(sweeps()), sweep(500, 25)
-    first, second = (study.translator(procedure).record(dim) for procedure in (1, 2))
+    first, second = (study.translator(procedure=procedure).record(dim) for procedure in (1, 2))
     assert {"voc_not_reached", "long_extrapolation"} <= set(first["flags"])
     assert first["metrics"]["v_oc"] is None
     assert "voc_not_reached" not in second["flags"]
@@ -94,7 +96,7 @@ def test_bad_curves_get_a_reason_and_leave_the_coefficients_alone():
         (replace(good[3], completed=False), "ended early"),
     ]
     study = study_of([each for each, _ in bad] + good)
-    translator = study.translator(1)
+    translator = study.translator(procedure=1)
     for curve, words in bad:
         found = translator.record(curve)
         assert words in found["error"]
@@ -107,7 +109,7 @@ def test_one_warm_curve_needs_beta_or_procedure_4():
     warm = sweep(900, 50)
     study = study_of([warm])
     with pytest.raises(InputError, match="--beta-voc"):
-        study.translator(1)
+        study.translator(procedure=1)
     fallback = study.stc()
     assert (fallback["procedure"], fallback["scatter_percent"]) == (4, None)
     assert "coefficients_assumed" in fallback["flags"]
@@ -149,7 +151,9 @@ def test_a_weak_module_fails_its_datasheet_only_on_a_whole_budget(stated, verdic
 
 def test_a_percentage_given_as_amps_is_caught():
     with pytest.raises(InputError, match=r"If it is in %/K, it is 0\.0039"):
-        study_of(sweeps(), given=Given(coefficients=Coefficients(alpha_isc=0.05))).translator(1)
+        study_of(sweeps(), given=Given(coefficients=Coefficients(alpha_isc=0.05))).translator(
+            procedure=1
+        )
 
 
 def test_devices_are_told_apart_by_name_by_file_and_by_being_simulated():
@@ -245,3 +249,10 @@ def test_more_devices_take_no_more_passes_over_an_archive(tmp_path):
     loaded = {study.name: [each.id for each in study.sweeps] for study in study_devices(archive)}
     assert loaded == {name: [each.id for each in some] for name, some in curves.items()}
     assert archive.passes == 2
+
+
+def test_two_bright_curves_alone_do_not_decide_the_series_resistance():
+    curves = sweeps([(light, 25) for light in (200, 400, 600, 800, 1000)])
+    curves[3] = replace(curves[3], irradiance=804.0)
+    found = study_of(curves).stc(procedure=2)["coefficients"]["resistance_series"]
+    assert found["value"] == pytest.approx(truth.MODULE["R_s"], rel=0.15)

@@ -37,7 +37,7 @@ def test_a_report_is_overwritten_only_by_force(pvstation):
 
 @pytest.mark.parametrize(("format", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])
 def test_plots_are_saved_beside_the_report(pvstation, format, start):
-    arguments = ["report", ESP160, "-o", "a.html", "--plots", format]
+    arguments = ["report", ESP160, "-o", "a.html", "--save-plots", format]
     assert pvstation(*arguments).status == 0
     assert Path(f"a-plots/01-esp160-csv-curve.{format}").read_bytes().startswith(start)
     Path("a.html").unlink()
@@ -89,8 +89,10 @@ datasheet = { i_sc = 5.5, v_oc = 20.6, i_mp = 5.0, v_mp = 17.6 }
 def test_a_rig_file_gives_a_plain_curve_its_datasheet(pvstation):
     Path("rig.toml").write_text(RIG_FILE)
     stated = ["--irradiance", 1000, "--temperature", 25, "--rig", "rig.toml"]
+    stated += ["--temperature-uncertainty", 0, "--irradiance-uncertainty", 2.5]
     assert pvstation("report", ESP160, "-o", "a.html", *stated).status == 0
     page = Page(Path("a.html"))
+    assert page.table("Uncertainty of Pmp")["Irradiance sensor"] == ["2.50 %"]
     assert numbers(page.answers["Against the datasheet"][0]) == [pytest.approx(-10, abs=0.4)]
     assert page.table("Uncertainty of Pmp")["Current reading"] == ["0.30 %"]
     other = pvstation("report", ESP160, "-o", "b.html", "--set-device", "other", *stated)
