@@ -46,7 +46,7 @@ def write_rig(path: Path, text: str, *, overwrite: bool = False) -> None:
 
 def _table(section: type[Section], data: Mapping[str, Any], path: str) -> Iterator[str]:
     keys = section.keys_for(data)
-    tables = {key: found for key, field in keys.items() if (found := _section_in(field.annotation))}
+    tables = {key: found for key, field in keys.items() if (found := section_in(field.annotation))}
     for key, field in keys.items():
         if key not in tables:
             yield from _key(key, field, data)
@@ -99,7 +99,7 @@ def _comment(text: str) -> list[str]:
     return textwrap.wrap(text, _WIDTH, initial_indent="# ", subsequent_indent="# ")
 
 
-def _section_in(annotation: Any) -> type[Section] | None:
+def section_in(annotation: Any) -> type[Section] | None:
     if typing.get_origin(annotation) is None and isinstance(annotation, type):
         return annotation if issubclass(annotation, Section) else None
-    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
+    return next(filter(None, map(section_in, typing.get_args(annotation))), None)

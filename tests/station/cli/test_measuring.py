@@ -187,6 +187,8 @@ def test_sim_serves_another_process_until_stopped(pvstation, tmp_path):
         (record,) = pvstation("sweep", "--rig", "rig.toml", "--archive", "a", "--json").records
         process.terminate()
         assert finish(process).status == 0 or os.name == "nt"
+    assert ready.keys() >= {"source", "pyranometer", "thermometer", "truth", "simulated"}
+    assert ready["truth"].keys() >= {"i_sc", "v_oc", "i_mp", "v_mp", "p_mp"}
     assert record["metrics"]["p_mp"] == pytest.approx(ready["truth"]["p_mp"], rel=0.005)
     assert record["irradiance"] == pytest.approx(812, abs=2)
     assert record["simulated"]
