@@ -82,6 +82,11 @@ def fit(
     from fitting.papers.presets import with_preset
     from station import fits
 
+    search: dict[str, Any] = {"seed": seed, "population": population, "iterations": iterations}
+    if method == "least-squares" and (polish or any(each is not None for each in search.values())):
+        # Not an error, so that one command line serves a loop over every method.
+        note("Least squares has no use for --seed, --population, --iterations or --polish.")
+        search, polish = {}, False
     try:
         options = fitting.FitOptions(
             model=model,
@@ -91,10 +96,8 @@ def fit(
             noise=fits.parse_noise(voltage_noise, current_noise),
             robust=robust,
             method=method,
-            seed=seed,
-            population=population,
-            iterations=iterations,
             polish=polish,
+            **search,
         )
         curves = open_inputs(inputs, reading, selection)
         job = _Job(

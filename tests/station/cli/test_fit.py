@@ -62,6 +62,12 @@ def test_a_papers_method_reports_its_seed_history_and_statistics(pvstation):
     assert all(word in text for word in ("de, seed 3", "MAE"))
 
 
+def test_least_squares_notes_the_options_of_a_search_and_goes_on(pvstation):
+    result = pvstation("fit", *ESP, "--seed", 0, "--polish", "--json")
+    assert (result.status, result.records) == (0, pvstation("fit", *ESP, "--json").records)
+    assert "no use for --seed" in result.err
+
+
 def test_bounds_and_fixed_values_hold(pvstation):
     bounds = ("--bound", "ideality=1.4:2", "--bound", "resistance_shunt=100")
     fit = pvstation("fit", *ESP, *bounds, "--json").records[0]["fit"]
