@@ -8,7 +8,6 @@ from drivers.registry import driver_class, driver_names
 
 if TYPE_CHECKING:
     from drivers.links import Links
-    from drivers.links.clashes import find_clashes
     from drivers.links.settings import ModbusSettings, SerialSettings, VisaSettings
     from drivers.protocols import (
         Envelope,
@@ -42,12 +41,10 @@ __all__ = [
     "VisaSettings",
     "driver_class",
     "driver_names",
-    "find_clashes",
 ]
 
 _HOMES = {
     "Links": "links",
-    "find_clashes": "links.clashes",
     "ModbusSettings": "links.settings",
     "SerialSettings": "links.settings",
     "VisaSettings": "links.settings",

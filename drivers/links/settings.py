@@ -34,17 +34,22 @@ Timeout = Annotated[
     float,
     Field(gt=0, le=600, description="Seconds to wait for a reply, beyond the time to measure."),
 ]
+Resource = Annotated[
+    Text,
+    Field(
+        min_length=1,
+        description="VISA resource: TCPIP::host::port::SOCKET, TCPIP::host::INSTR, USB::..., "
+        "GPIB::24::INSTR or ASRL/dev/ttyUSB0::INSTR.",
+    ),
+]
+# For an instrument that has no network socket.
+SerialResource = Annotated[Resource, Field(examples=["ASRL/dev/serial/by-id/your-adapter::INSTR"])]
 
 
 class VisaSettings(Settings):
     """An instrument reached through VISA. The serial keys apply to ASRL resources only."""
 
-    resource: Text = Field(
-        min_length=1,
-        description="VISA resource: TCPIP::host::port::SOCKET, TCPIP::host::INSTR, USB::..., "
-        "GPIB::24::INSTR or ASRL/dev/ttyUSB0::INSTR.",
-        examples=["TCPIP::192.0.2.10::5025::SOCKET"],
-    )
+    resource: Resource = Field(examples=["TCPIP::192.0.2.10::5025::SOCKET"])
     visa_library: Text = Field(
         default="@py",
         description='"@py" for pyvisa-py, "@ivi" for the installed vendor VISA, or its path.',

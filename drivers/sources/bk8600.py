@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from drivers.errors import InstrumentError
 from drivers.links import Links
+from drivers.links.settings import SerialResource
 from drivers.protocols import Envelope
 from drivers.sources.base import number
 from drivers.sources.load import Commands, Load, LoadSettings, load_envelope
@@ -18,9 +19,13 @@ _MODELS = {
 }
 
 
+class Bk8600Settings(LoadSettings):
+    resource: SerialResource
+
+
 class Bk8600(Load):
     title = "B&K 8600"
-    settings_type = LoadSettings
+    settings_type = Bk8600Settings
     lowest_set_point = 0.1
     _commands = Commands(
         set_voltage="VOLT {voltage}",

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from drivers.links import Links
+from drivers.links.settings import SerialResource
 from drivers.protocols import Envelope, Setup
 from drivers.sources.base import number
 from drivers.sources.smu import (
@@ -24,9 +25,13 @@ _MODELS = {
 }
 
 
+class Keithley2400Settings(KeithleySettings):
+    resource: SerialResource
+
+
 class Keithley2400(BlockingSmu):
     title = "Keithley 2400"
-    settings_type = KeithleySettings
+    settings_type = Keithley2400Settings
     serial_termination = "\r"
     serial_interrupt = b"\x03"
     # Real compliance, and range compliance.

@@ -1,6 +1,9 @@
 """Rigol DL3000 electronic loads."""
 
+from pydantic import Field
+
 from drivers.links import Links
+from drivers.links.settings import Resource
 from drivers.protocols import Envelope
 from drivers.sources.base import number
 from drivers.sources.load import SOURCE_TREE, Load, LoadSettings, covering, load_envelope
@@ -8,9 +11,13 @@ from drivers.sources.load import SOURCE_TREE, Load, LoadSettings, covering, load
 _MODELS = {"DL3021": load_envelope(150, 40, 200), "DL3031": load_envelope(150, 60, 350)}
 
 
+class RigolSettings(LoadSettings):
+    resource: Resource = Field(examples=["TCPIP::192.0.2.10::5555::SOCKET"])
+
+
 class RigolDl3000(Load):
     title = "Rigol DL3000"
-    settings_type = LoadSettings
+    settings_type = RigolSettings
     serial_termination = "\r\n"
     _commands = SOURCE_TREE
 

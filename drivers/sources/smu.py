@@ -252,7 +252,7 @@ class BlockingSmu(Smu):
             points = self._piece(voltages[done : done + count], own, stop)
             point_s = max((points[-1].time - began) / len(points), self._shortest_s(setup))
             done += len(points)
-            count = min(max(int(_PIECE_S / point_s), 1), LIST_COMMAND_VALUES)
+            count = min(max(round(_PIECE_S / point_s), 1), LIST_COMMAND_VALUES)
             yield from points
 
     def _point(self, voltage: float, setup: Setup) -> Point:

@@ -7,6 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 import drivers
+from drivers.links.clashes import find_clashes
 
 KINDS = ("source", "irradiance", "temperature", "switch")
 EVERY_DRIVER = [(kind, name) for kind in KINDS for name in drivers.driver_names(kind)]
@@ -148,12 +149,12 @@ IMT = ("irradiance", "imt_si_rs485")
         (OPTRIS, OPTRIS, {}, "cannot share a bus"),
         (IMT, ("temperature", "imt_si_rs485"), {}, None),
         (KIPP, SMU, {"resource": "ASRL/dev/ttyUSB0::INSTR"}, "a link of its own"),
-        (SMU, ("switch", "scpi_route"), {}, "a link of its own"),
+        (("source", "keithley2450"), ("switch", "scpi_route"), {}, "a link of its own"),
         (KIPP, ("temperature", "stated"), {}, None),
     ],
 )
 def test_clashes_are_found(first, second, keys, message):
-    found = drivers.find_clashes({"east": settings(*first), "west": settings(*second, **keys)})
+    found = find_clashes({"east": settings(*first), "west": settings(*second, **keys)})
     assert len(found) == (message is not None)
     assert all(text.startswith("east and west share") and message in text for text in found)
 
@@ -162,4 +163,4 @@ def test_clashes_are_found(first, second, keys, message):
 def test_two_names_of_one_port_clash(tmp_path):
     (tmp_path / "by-id").symlink_to("/dev/ttyUSB0")
     entries = {"a": settings(*KIPP), "b": settings(*KIPP, port=str(tmp_path / "by-id"))}
-    assert len(drivers.find_clashes(entries)) == 1
+    assert len(find_clashes(entries)) == 1

@@ -207,7 +207,8 @@ def test_sensors_and_the_relay_board_share_one_port(tmp_path):
         "thermometer": [Spec("modbus", unit=unit, bus="roof", offset=unit) for unit in (3, 5)],
         "switch": Spec("waveshare", bus="roof"),
     }
-    with running(tmp_path, devices=2, **devices) as rig:
+    keys = {"temperature": {"timeout_s": 0.5}}
+    with running(tmp_path, devices=2, rig_keys=keys, **devices) as rig:
         sweeps = [rig.station.sweep(f"module-{n}", points=10)[0] for n in (1, 2)]
         rig.bench.thermometers[1].inject("silence", count=None)
         sweeps += rig.station.sweep(points=10)
