@@ -14,6 +14,7 @@ import sys
 import threading
 import time
 import uuid
+import zlib
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, lru_cache
@@ -27,7 +28,7 @@ from station.archive.frame import Array, Frame, decode, encode, group_of, is_off
 
 FORMAT = "pvstation"
 FORMAT_VERSION = 1
-_CHUNK_BYTES = 64 * 1024
+_CHUNK_BYTES = 128 * 1024
 
 
 @cache
@@ -118,8 +119,8 @@ def create_column(
 
 
 def _is_worth_compressing(table: str, name: str, dtype: np.dtype[Any]) -> bool:
-    # The numbers and ids of results shrink little, and would add a third to the time of a refit.
-    return table not in ("fits", "key_points") or (dtype.kind != "f" and name != "id")
+    # Ids and the numbers of results shrink little, and would slow a refit down.
+    return name != "id" and not (dtype.kind == "f" and table in ("fits", "key_points"))
 
 
 def fill_column(dataset: Any, start: int, values: Array) -> None:
@@ -150,7 +151,15 @@ def blaming(path: Path) -> Iterator[None]:
     try:
         with uninterrupted():
             yield
-    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+    except (
+        OSError,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        RuntimeError,
+        zlib.error,
+    ) as error:
         if sys.platform == "win32" and isinstance(error, PermissionError):
             # A file that is being removed stays listed for a moment.
             time.sleep(0.2)
@@ -266,7 +275,7 @@ class Reader:
                 stop = min(start + step, len(values))
                 try:
                     values[start:stop] = self._slice(name, start, stop)
-                except (OSError, RuntimeError):
+                except (OSError, ValueError, RuntimeError, zlib.error):
                     bad[start:stop] = True
             return values, bad
 
@@ -282,7 +291,29 @@ class Reader:
         values: Array = np.empty((stop - start, *width), dataset.dtype)
         if values.dtype.hasobject:
             raise ValueError(f"{name} has the wrong type")
-        if values.size:
+        if values.nbytes >= _CHUNK_BYTES and not width and _is_shuffled(dataset):
+            _inflate(dataset, start, values)
+        elif values.size:
             space.select_hyperslab((start, *(0 for _ in width)), values.shape)
             dataset.read(h5s.create_simple(values.shape), space, values)
         return values.view(values.dtype.str)
+
+
+def _is_shuffled(dataset: Any) -> bool:
+    from h5py import h5z
+
+    layout = dataset.get_create_plist()
+    filters = [layout.get_filter(index)[0] for index in range(layout.get_nfilters())]
+    return filters == [h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE, h5z.FILTER_FLETCHER32]
+
+
+def _inflate(dataset: Any, start: int, values: Array) -> None:
+    """Fill `values` as HDF5 would, but outside h5py's one lock. zlib verifies each chunk."""
+    (step,) = dataset.get_create_plist().get_chunk()
+    target = values.view(np.uint8).reshape(len(values), -1)
+    for at in range(-(start % step), len(values), step):
+        _, stored = dataset.read_direct_chunk((start + at,))
+        chunk = zlib.decompress(stored, bufsize=step * values.itemsize)
+        planes = np.frombuffer(chunk, np.uint8).reshape(values.itemsize, step)
+        for byte, plane in enumerate(planes[:, max(0, -at) : len(values) - at]):
+            target[max(0, at) : at + step, byte] = plane

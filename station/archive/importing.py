@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from station.archive.damage import GoneError, UnreadableError
 from station.archive.frame import Array, Frame
 from station.archive.scan import Query, Rows
 from station.archive.selecting import select
@@ -18,24 +21,49 @@ from station.selection import Selection
 
 def add_new_sweeps(store: Store, frames: Iterable[Frame]) -> int:
     """Store the sweeps whose ids are new, and say how many those were."""
-    known: set[bytes] = set()
+    held: set[bytes] = set()
     if is_archive(store.path):
         store.require()
-        for ids in store.scan(SWEEPS, Query(), lambda rows: rows.column("id").tolist()):
-            known.update(ids)
+        held = _readable_ids(store)
 
-    def unseen() -> Iterator[Frame]:
+    def unseen(held: set[bytes]) -> Iterator[Frame]:
+        added: set[bytes] = set()
+        verified: set[Path] = set()
         for frame in frames:
+            ids = frame["id"].tolist()
+            # Whoever is told that a sweep is already there may delete the only sound copy.
+            if not held.isdisjoint(ids) and _finds_damage(store, frame, verified):
+                held = _readable_ids(store)
             rows = []
-            for row, sweep_id in enumerate(frame["id"].tolist()):
-                if sweep_id not in known:
-                    known.add(sweep_id)
+            for row, sweep_id in enumerate(ids):
+                if sweep_id not in held and sweep_id not in added:
+                    added.add(sweep_id)
                     rows.append(row)
             if rows:
                 store.create()
                 yield frame.take(np.array(rows))
 
-    return store.table(SWEEPS).append_all(unseen())
+    return store.table(SWEEPS).append_all(unseen(held))
+
+
+def _readable_ids(store: Store) -> set[bytes]:
+    batches = store.scan(SWEEPS, Query(), lambda rows: rows.column("id").tolist())
+    return {sweep_id for batch in batches for sweep_id in batch}
+
+
+def _finds_damage(store: Store, frame: Frame, verified: set[Path]) -> bool:
+    """Verify the files of the frame's time, each once."""
+    table, found = store.table(SWEEPS), False
+    for file in table.files_around(frame["time"], store.damage):
+        if file.path not in verified:
+            verified.add(file.path)
+            try:
+                with suppress(GoneError):
+                    table.open(file, verify=True).close()
+            except UnreadableError as error:
+                store.damage.add(file.path, table.rescue(file, error).reason)
+                found = True
+    return found
 
 
 def absorb(store: Store, source: Store, selection: Selection | None) -> int:

@@ -121,6 +121,10 @@ class Table:
                 damage.add(self.folder / name, reason)
         return found
 
+    def files_around(self, times: Array, damage: Damage) -> list[TableFile]:
+        first, last = int(times.min()), int(times.max())
+        return [file for file in self.files(damage) if file.first <= last and file.last >= first]
+
     def exists(self) -> bool:
         return any(_parse(self.folder, name) for name in self._names())
 
@@ -165,11 +169,10 @@ class Table:
 
     def find(self, sweeps: Frame, names: Sequence[str] | None, damage: Damage) -> Frame | None:
         """These columns, or all, of the rows with the `id` and `time` of any of `sweeps`."""
-        first, last = int(sweeps["time"].min()), int(sweeps["time"].max())
         if names is not None:
             names = list(dict.fromkeys(["time", "stored", *self.schema.key, *names]))
         while True:
-            files = [f for f in self.files(damage) if f.first <= last and f.last >= first]
+            files = self.files_around(sweeps["time"], damage)
             try:
                 parts = [part for f in files for part in self._find_in(f, sweeps, names, damage)]
             except GoneError:

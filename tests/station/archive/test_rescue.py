@@ -24,8 +24,8 @@ from tests.station.archive.builders import (
     wipe,
 )
 
-# A chunk holds 8,192 numbers, so the second belongs to sweeps 4 to 8.
-POINTS = 2000
+# A chunk holds 16,384 numbers, so the second belongs to sweeps 4 to 8.
+POINTS = 4000
 SWEEPS = [numbered(number, points=POINTS) for number in range(14)]
 LOST = [4, 5, 6, 7, 8]
 KEPT = [sweep for number, sweep in enumerate(SWEEPS) if number not in LOST]
@@ -147,6 +147,15 @@ def test_repair_keeps_the_damaged_file_and_a_backup_makes_up_the_rest(archive, s
     assert (archive.path / "damaged" / "sweeps" / segment.name).read_bytes() == harmed
     assert_same(archive.sweeps(), KEPT)
     assert archive.absorb(backup) == len(LOST)
+    assert_same(archive.sweeps(), SWEEPS)
+
+
+def test_a_sweep_that_cannot_be_read_is_not_taken_to_be_there_already(archive, segment):
+    wipe_chunk(segment, "points/voltage", 1)
+    reader, heard = listening(archive)
+    assert (reader.add_all(SWEEPS), len(heard)) == (len(LOST), 1)
+    assert_same(reader.sweeps(), SWEEPS)
+    assert archive.check(repair=True).missing == {}
     assert_same(archive.sweeps(), SWEEPS)
 
 
