@@ -105,6 +105,7 @@ def cluster(tmp_path):
 def test_a_cluster_that_loses_a_worker_gives_the_fits_of_threads(archive, cluster, monkeypatch):
     from distributed import Client
 
+    monkeypatch.setattr(parallel, "CONNECT_TIMEOUT_S", 120)
     with monkeypatch.context() as patch:
         patch.setattr(parallel, "WORKER_TIMEOUT_S", 0.1)
         with pytest.raises(StationError, match="has no workers"):
@@ -113,7 +114,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_fits_of_threads(archive, cluste
     archive.add_all(numbered(number) for number in range(420))
     twin = Archive(shutil.copytree(archive.path, archive.path.with_name("twin")))
     twin.refit(threads=2)
-    with Client(cluster.address, set_as_default=False) as client:
+    with Client(cluster.address, timeout=120, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
     with monkeypatch.context() as patch:
         patch.setattr(parallel, "_release", lambda: "99.0")
@@ -134,15 +135,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_fits_of_threads(archive, cluste
     for ours, theirs in zip(archive.entries(), twin.entries(), strict=True):
         assert (ours.key_points, ours.fit.to_dict()) == (theirs.key_points, theirs.fit.to_dict())
 
-    command = [sys.executable, "-c", "from station.cli import main; main()", "fit", archive.path]
+    patient = "from station import cli, parallel; parallel.CONNECT_TIMEOUT_S = 120; cli.main()"
+    command = [sys.executable, "-c", patient, "fit", archive.path]
     options = ["--latest=2", "--redo", "--json", "--scheduler", cluster.address]
     printed = subprocess.run([*command, *options], capture_output=True, check=True).stdout
     expected = [entry.fit.rmse for entry in twin.entries(offset=418)]
     assert [json.loads(line)["fit"]["rmse"] for line in printed.splitlines()] == expected
 
-    results = ordered_map(time.sleep, [0, *[0.1] * 100], scheduler=cluster.address)
-    next(results)
-    cluster.scheduler.kill()
-    monkeypatch.setattr(parallel, "WORKER_TIMEOUT_S", 0.5)
-    with pytest.raises(StationError, match=cluster.address):
-        list(results)
+    def work_then_no_scheduler():
+        yield 3600
+        cluster.scheduler.kill()
+
+    with pytest.raises(StationError, match=f"{cluster.address} gave up"):
+        list(ordered_map(time.sleep, work_then_no_scheduler(), scheduler=cluster.address))

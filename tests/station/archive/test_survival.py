@@ -32,6 +32,10 @@ def read_intact(archive):
     return numbers
 
 
+def run(command):
+    return subprocess.run(command, cwd=writer.REPOSITORY, input="", capture_output=True, text=True)
+
+
 def assert_no_temporary_file(folder):
     assert list(folder.rglob("*.tmp")) == []
 
@@ -68,23 +72,22 @@ def test_a_reader_beside_two_merging_writers_misses_nothing(archive):
     archive.prepare()
     acknowledged = set()
     with ExitStack() as stack:
-        pool = stack.enter_context(ThreadPoolExecutor(2))
-        processes = [stack.enter_context(writer.start(archive.path, n, 50, 2)) for n in (0, 1)]
-
-        def listen(process):
-            for line in process.stdout:
-                acknowledged.add(int(line))
-
-        listeners = [pool.submit(listen, process) for process in processes]
-        partial_reads = 0
-        while not all(listener.done() for listener in listeners):
-            before = acknowledged.copy()
-            assert before <= set(read_intact(archive))
-            assert archive.count() >= len(before)
-            assert archive.check().damaged == {}
-            partial_reads += 0 < len(before) < 50
+        starts = (writer.start(archive.path, n, 50, 2, stdin=subprocess.PIPE) for n in (0, 1))
+        processes = [stack.enter_context(process) for process in starts]
+        for process in processes:
+            stack.callback(process.kill)
+        # The writers get five sweeps at a time, so they can neither finish early nor lag.
+        for _ in range(5):
+            for process in processes:
+                process.stdin.write("\n" * 5)
+            for step in range(5):
+                acknowledged.update(int(process.stdout.readline()) for process in processes)
+                if step in (0, 2):
+                    assert acknowledged <= set(read_intact(archive))
+                    assert archive.count() >= len(acknowledged)
+                elif step == 1:
+                    assert archive.check().damaged == {}
         assert [process.wait() for process in processes] == [0, 0]
-    assert partial_reads
     assert read_intact(archive) == list(range(50))
     assert len(files_of(archive)) < 20
 
@@ -117,14 +120,14 @@ def test_a_paused_read_holds_no_file_open(archive, small_scale):
     archive.add_all(numbered(number) for number in range(20))
     reading = archive.sweeps()
     next(reading)
-    assert [f for f in psutil.Process().open_files() if f.path.endswith(".h5")] == []
+    assert [f for f in psutil.Process().open_files() if str(archive.path) in f.path] == []
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no file-size limit")
 def test_a_file_size_limit_stops_the_writer_with_one_message(archive):
     limited = ["sh", "-c", 'ulimit -f 48 && exec "$@"', "sh"]
     command = limited + writer.command(archive.path, 0, 2000)
-    done = subprocess.run(command, cwd=writer.REPOSITORY, capture_output=True, text=True)
+    done = run(command)
     assert done.returncode == 1
     (message,) = done.stderr.splitlines()
     assert "file-size limit" in message
@@ -142,8 +145,7 @@ def test_a_single_file_that_does_not_fit_gives_the_disk_error(tmp_path):
         "try: write_file(sys.argv[1], [numbered(0)])\n"
         "except OSError as error: print(error.errno)"
     )
-    command = [sys.executable, "-c", script, tmp_path / "one.h5"]
-    done = subprocess.run(command, cwd=writer.REPOSITORY, capture_output=True, text=True)
+    done = run([sys.executable, "-B", "-c", script, tmp_path / "one.h5"])
     assert (done.returncode, done.stdout.strip(), done.stderr) == (0, str(errno.EFBIG), "")
 
 
@@ -158,7 +160,7 @@ def test_a_disk_that_really_fills_loses_nothing(tmp_path, kilobytes):
         pytest.skip("this system does not let a test make a small disk")
     fill = shlex.join(writer.command(small, 0, 2000))
     script = f"{mount} && {fill}; {shlex.join(['cp', '-a', str(small), str(copy)])}"
-    done = subprocess.run([*private, script], cwd=writer.REPOSITORY, capture_output=True, text=True)
+    done = run([*private, script])
     (message,) = done.stderr.splitlines()
     assert "the disk is full" in message
     assert read_intact(Archive(copy)) == [int(line) for line in done.stdout.split()] != []

@@ -2,7 +2,8 @@
 
 python -m tests.station.archive.writer ARCHIVE FIRST STOP STEP [DIE_AT]
 
-With DIE_AT it only merges, and dies just before that many-th rename or removal.
+With DIE_AT it only merges, and dies just before that many-th rename or removal. Each sweep waits
+for a line of standard input, or for its end.
 """
 
 import itertools
@@ -22,13 +23,13 @@ DIED = 9
 
 def command(path, first, stop, step=1, *more):
     module = "tests.station.archive.writer"
-    return [sys.executable, "-m", module, *map(str, (path, first, stop, step, *more))]
+    # Under a file-size limit, Python would leave truncated bytecode for other tests to trip on.
+    return [sys.executable, "-B", "-m", module, *map(str, (path, first, stop, step, *more))]
 
 
-def start(*arguments, **options):
-    return subprocess.Popen(
-        command(*arguments), cwd=REPOSITORY, stdout=subprocess.PIPE, text=True, **options
-    )
+def start(*arguments, stdin=subprocess.DEVNULL, **options):
+    pipes = {"stdin": stdin, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+    return subprocess.Popen(command(*arguments), cwd=REPOSITORY, **pipes, **options)
 
 
 def die_at(step):
@@ -49,6 +50,7 @@ def main(path, first, stop, step, *more):
         die_at(int(more[0]))
         archive.merge()
     for number in range(int(first), int(stop), int(step)):
+        sys.stdin.readline()
         archive.add(numbered(number))
         os.write(1, f"{number}\n".encode())
         archive.merge()
