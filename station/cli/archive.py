@@ -83,7 +83,7 @@ def show(
     ] = None,
     archive: ArchiveOption = None,
     sim: Simulated = False,
-    points: Annotated[bool, typer.Option("--points", help="Also print every point.")] = False,
+    points: Annotated[bool, typer.Option("--with-points", help="Also print every point.")] = False,
     as_json: AsJson = False,
     *,
     selection: Selection,

@@ -31,8 +31,8 @@ PER_DAY = 4 * 72
 # The newest sweeps are committed one at a time, as a rig does; the rest are added in bulk.
 LIVE = 1000
 START = datetime(2016, 1, 1, tzinfo=UTC)
-# Voltage, current, time and status of each point. Sensor samples are not counted as raw.
-RAW_BYTES = POINTS * 25
+# Only voltage and current count as raw, though each point also has a time and a status.
+RAW_BYTES = POINTS * 16
 
 
 def curves(first, count):
@@ -200,7 +200,7 @@ def compare_refit(archive, count, threads):
 def compare_size(archive, count):
     files = list(archive.path.rglob("*.h5"))
     size, raw = sum(path.stat().st_size for path in files), count * RAW_BYTES
-    figures = f"{size / 1e6:,.0f} MB in {len(files)} files; {raw / 1e6:,.0f} MB of raw points"
+    figures = f"{size / 1e6:,.0f} MB in {len(files)} files; {raw / 1e6:,.0f} MB of V and I"
     yield "Size, with fits and key points", figures, size / raw, 1.5
 
 

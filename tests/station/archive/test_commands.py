@@ -60,17 +60,17 @@ def test_a_stored_failure_to_fit_does_not_fail_the_listing(run, archive):
     status, output, _ = run("list", archive.path, "--json")
     assert status == 0
     assert records(output)[0]["error"]
-    assert run("show", archive.path, "--points")[0] == 0
+    assert run("show", archive.path, "--with-points")[0] == 0
 
 
 def test_show_gives_the_newest_or_the_named_sweeps_in_full(run, archive, folder):
     archive.add_note(id_of(0), "cracked \x1b[31m[red]")
     assert [each["id"] for each in records(run("show", folder, "--json")[1])] == [id_of(2)]
-    (record,) = records(run("show", folder, id_of(0)[:6], "--points", "--json")[1])
+    (record,) = records(run("show", folder, id_of(0)[:6], "--with-points", "--json")[1])
     assert record["curve"]["current"] == numbered(0).current.tolist()
     assert record["samples"][0]["sensor"] == "poa"
     assert record["details"] == {"number": 0}
-    status, output, _ = run("show", id_of(0)[:6], "--archive", folder, "--points")
+    status, output, _ = run("show", id_of(0)[:6], "--archive", folder, "--with-points")
     assert status == 0
     assert all(text in output for text in ("cracked", "[red]", "poa", "Voltage (V)"))
     assert "\x1b" not in output
