@@ -104,7 +104,7 @@ def columns_by_device(
 ) -> Iterator[tuple[Sweep, Columns]]:
     """Each device's first selected sweep, and the columns of them all, with stated conditions."""
     columns = archive.columns(selection)
-    stated = {"irradiance": reading.irradiance, "temperature_c": reading.temperature}
+    stated = {"irradiance": reading.irradiance, "temperature_c": reading.temperature_c}
     for name, value in stated.items():
         if value is not None:
             columns[name] = np.full(len(columns["id"]), value)

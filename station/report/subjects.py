@@ -122,7 +122,7 @@ def _selected(sources: Sources, selection: Selection) -> list[Sweep | Archive]:
 
 
 def _index(columns: Columns, reading: ReadOptions) -> Columns:
-    area = np.where(columns["per_area"], reading.area or 1, 1)
+    area = np.where(columns["per_area"], reading.area_cm2 or 1, 1)
     return {name: columns[name] for name in _INDEXED} | {"p_mp": columns["p_mp"] * area}
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from pvlib import pvsystem
 from pvlib.ivtools import sdm
+from scipy.optimize import least_squares
 
 from fitting import FitError
 from fitting.conditions.datasheet import Datasheet, fit_datasheet
@@ -65,14 +66,29 @@ def our_fit(curves):
     return fit_device(curves.voltages, curves.currents, **conditions, cells=36).model.to_desoto()
 
 
-def squared_errors(curves, laws, parameters):
+def percent_errors(curves, laws, parameters):
     found = pvsystem.singlediode(*laws(curves.irradiance, curves.temperature_c, **parameters))
-    return (100 * (np.asarray(found["p_mp"]) / curves.metrics["p_mp"] - 1)) ** 2
+    return 100 * (np.asarray(found["p_mp"]) / curves.metrics["p_mp"] - 1)
 
 
 def held_out(curves, training):
     desoto = our_fit(curves.where(training))
-    return squared_errors(curves.where(~training), pvsystem.calcparams_desoto, desoto)
+    return percent_errors(curves.where(~training), pvsystem.calcparams_desoto, desoto) ** 2
+
+
+def least_error(curves):
+    """The RMS error of De Soto's laws when they are fitted to these very powers, and no more."""
+    start = our_fit(curves)
+
+    def errors(x):
+        names = ("I_L_ref", "a_ref", "R_s", "R_sh_ref", "EgRef", "alpha_sc")
+        desoto = start | {name: start[name] * np.exp(k) for name, k in zip(names, x, strict=False)}
+        # Through Voc, so that the saturation current keeps up with the ideality.
+        exponent = np.log(start["I_o_ref"]) * start["a_ref"] / desoto["a_ref"]
+        desoto["I_o_ref"] = np.exp(exponent * np.exp(x[-1]))
+        return percent_errors(curves, pvsystem.calcparams_desoto, desoto)
+
+    return np.sqrt(np.mean(least_squares(errors, np.zeros(7), bounds=(-2, 2)).fun ** 2))
 
 
 def model_rows(sweeps, folder):
@@ -89,6 +105,13 @@ def model_rows(sweeps, folder):
     for name, squares in splits.items():
         rms = np.sqrt(squares.mean())
         yield f"Joint model, RMS of Pmp: {name}", f"{rms:.3f} %", "0.55 %", verdict(rms <= 0.55)
+    rng = np.random.default_rng(1)
+    drawn = np.sqrt([held_out(curves, rng.permutation(first)).mean() for _ in range(40)])
+    figure = f"{drawn.mean():.3f} % ({drawn.min():.3f} to {drawn.max():.3f})"
+    count = f"met by {(drawn <= 0.55).sum()} of {drawn.size}"
+    yield "Joint model, RMS of Pmp: mean of random halves", figure, "0.55 %", count
+    figure = f"{least_error(curves.where(~first)):.3f} %"
+    yield "De Soto's laws fitted to the second half's own Pmp", figure, "", ""
     # pvlib wants key points, and gets the tracer's own.
     path = folder / "outdoor" / "sandia_mitsubishi_key_points.csv"
     columns = np.loadtxt(path, delimiter=",", skiprows=1)[odd, 3:].T
@@ -105,7 +128,7 @@ def peer_rows(training, key_points, others):
         with contextlib.redirect_stdout(io.StringIO()):
             found, theirs = timed(lambda name=name: getattr(sdm, name)(table, SPECS, CONSTANTS), 1)
         parameters = {key: (SPECS | found)[key] for key in ("alpha_sc", *keys.split())}
-        rms = np.sqrt(squared_errors(others, laws, parameters).mean())
+        rms = np.sqrt(np.mean(percent_errors(others, laws, parameters) ** 2))
         yield f"pvlib's {name}, RMS of Pmp: odd predict even", f"{rms:.2f} %", "", ""
         figure = f"{theirs / ours:.0f}× ({ours:.2f} s, {theirs:.1f} s)"
         yield f"Joint fit, speed over {name}", figure, "10×", verdict(theirs >= 10 * ours)

@@ -215,7 +215,7 @@ def test_an_archive_gives_what_its_sweeps_give_and_their_notes(report, tmp_path)
 def test_stated_conditions_apply_to_an_archive(report, tmp_path):
     archive = Archive(tmp_path / "archive")
     archive.add(replace(sweep(1000, 25, details=RIG), irradiance=None, temperature_c=None))
-    page = report(archive, reading=ReadOptions(irradiance=1000, temperature=25, device="named"))
+    page = report(archive, reading=ReadOptions(irradiance=1000, temperature_c=25, device="named"))
     assert numbers(page.answers["Power at STC"][0])[0] == pytest.approx(truth.STC["p_mp"], abs=0.3)
     assert page.answers["Power as measured"][1] == "At 1000 W/m² and 25.0 °C."
     assert "named" in page.root.find(".//title").text
