@@ -58,6 +58,8 @@ class Outline:
     thermal_voltage: float
     whole: bool
     dark: bool
+    # That of the best single diode, where the range of several has to take it in.
+    ideality: float = 1.0
 
     def saturation(self, share: float, nNsVth: float, stretch: float = 1.0) -> float:
         """That of a diode which carries this `share` of Isc at `stretch` times Voc."""
@@ -111,7 +113,8 @@ def as_bounds(found: list[Range]) -> dict[str, tuple[float, float]]:
 
 def _exponent(curve: Outline, diodes: int, d: int, bounds: Bounds) -> tuple[Range, float]:
     """The range of diode d's ideality, or of its nNsVth if that is bounded, and its unit in V."""
-    low, high, volts = 1.0, 2.0, curve.thermal_voltage
+    low, high = min(1.0, curve.ideality), max(2.0, curve.ideality)
+    volts = curve.thermal_voltage
     if diodes == 1:
         # The ideality that would give this knee if the resistances played no part.
         knee = (curve.v_oc - curve.v_mp) / -math.log1p(-curve.i_mp / curve.i_sc) / volts

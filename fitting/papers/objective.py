@@ -1,7 +1,9 @@
 """A curve's objective as a plain function of a vector, for any optimiser."""
 
+import contextlib
 import ctypes
 import math
+from dataclasses import replace
 from threading import Event
 from typing import Any
 
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fitting import layout
 from fitting.errors import FitError, OptionError
-from fitting.fits import conditions
+from fitting.fits import conditions, fit
 from fitting.layout import EXPONENT, PHOTO, SATURATION, SERIES, SHUNT, Floats
 from fitting.optimisers.run import Run
 from fitting.options import Bounds, FitOptions, settings_of
@@ -182,7 +184,12 @@ class Objective:
         known = Problem(v, i, cells=cells, temperature_c=temperature_c, options=options)
         self.voltage, self.current = v, i = finite_points(known.voltage, known.current)
         scales = known.voltage_scale, known.current_scale, known.thermal_voltage
-        return known.cells, known.temperature_c, box.outline_of(v, i, *scales)
+        outline = box.outline_of(v, i, *scales)
+        if options.diodes > 1:
+            with contextlib.suppress(FitError):
+                (single,) = fit(v, i).parameters.nNsVth
+                outline = replace(outline, ideality=single / known.thermal_voltage)
+        return known.cells, known.temperature_c, outline
 
     def _lay_out(self, diodes: int) -> Floats:
         points = len(self.voltage)

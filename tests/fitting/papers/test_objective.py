@@ -167,6 +167,23 @@ def test_the_curves_own_bounds_hold_the_truth(device, share):
         assert box[key][0] < value < box[key][1], key
 
 
+@pytest.mark.parametrize("device", DEVICES)
+def test_the_bounds_of_two_diodes_hold_a_fit_as_good_as_one_diodes(device):
+    *truth, cells = DEVICES[device]
+    voltage = np.linspace(0, pvlib.pvsystem.v_from_i(0, *truth), 100)
+    current = pvlib.pvsystem.i_from_v(voltage, *truth)
+    objective = Objective(voltage, current, cells=cells, temperature_c=25, model="ddm")
+    photo, saturation, series, shunt, a = truth
+    halves = fitting.Parameters(
+        photocurrent=photo,
+        saturation_current=[saturation / 2] * 2,
+        nNsVth=[a, a],
+        resistance_series=series,
+        resistance_shunt=shunt,
+    )
+    assert objective(objective.vector(halves)) < 1e-5 * photo
+
+
 @pytest.mark.parametrize("name", LITERATURE)
 @pytest.mark.parametrize("model", ["sdm", "ddm"])
 def test_the_curves_own_bounds_hold_the_best_fit_of_measured_curves(name, model, public_data):
