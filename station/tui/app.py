@@ -24,6 +24,7 @@ from station.tui import themes
 from station.tui.forms import Page
 from station.tui.help import help_page
 from station.tui.jobs import Jobs
+from station.tui.keyboard import Keyboard
 from station.tui.session import Session, Target, alarm_in
 from station.tui.terminal import is_escape
 from station.tui.welcome import Welcome
@@ -32,6 +33,7 @@ from station.tui.wording import reworded
 from station.tui.workspace import Workspace
 
 log = logging.getLogger("station.tui")
+_GLANCE_S = 4.0
 
 
 class StationApp(App[Exception]):
@@ -55,6 +57,7 @@ class StationApp(App[Exception]):
         super().__init__()
         self.session, self.archive_option = session, archive
         self.jobs = Jobs(self.deliver, self.complain)
+        self.keyboard = Keyboard(self, self._handle_key)
         self.safe_signal: Signal[None] = Signal(self, "make safe")
         self._connect = connect
         self.animation_level = "none"
@@ -120,7 +123,7 @@ class StationApp(App[Exception]):
 
     def tell(self, text: str, severity: SeverityLevel = "information") -> None:
         title = {"information": "", "warning": "Warning", "error": "Error"}[severity]
-        seconds = 4 + len(text) / 25 + 4 * bool(title)
+        seconds = _GLANCE_S * (1 + bool(title)) + len(text) / 25
         if not any(each.message == plain(text) for each in self._notifications):
             self.notify(plain(text), title=title, severity=severity, timeout=seconds, markup=False)
 
@@ -141,15 +144,24 @@ class StationApp(App[Exception]):
         if control is None or not alarm_in(control.state):
             self.complain(error)
 
+    def on_mount(self) -> None:
+        self.run_worker(self.keyboard.serve)
+
     async def on_event(self, event: events.Event) -> None:
+        if isinstance(event, events.Key | events.Paste) and not event.is_forwarded:
+            self.keyboard.waiting.put_nowait(event)
+        else:
+            await super().on_event(event)
+
+    async def _handle_key(self, event: events.Event) -> None:
         # Not a binding, since any widget or dialog could take the key from one.
-        if is_escape(event) and not event.is_forwarded:
+        if is_escape(event):
             with self.surviving():
                 self.action_make_safe()
         await super().on_event(event)
 
     def action_escape(self) -> None:
-        """`on_event` has done it. The binding is there to put the key in the footer."""
+        """`_handle_key` has done it. The binding is there to put the key in the footer."""
 
     def action_make_safe(self) -> None:
         def done(future: Future[None]) -> None:

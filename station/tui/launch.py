@@ -18,6 +18,7 @@ from station.tui.terminal import guarded_driver, restorer
 
 _ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 _UI_PATIENCE_S = 10.0
+_LAST_WORDS_S = 1.0
 _INTERRUPTED = "Interrupted by a signal, or the terminal closed."
 
 
@@ -123,7 +124,7 @@ class _Leaving:
         # The UI is stuck, perhaps on a terminal that takes no more output and would hold us too.
         last_words = threading.Thread(target=self._sign_off, args=[alarm], daemon=True)
         last_words.start()
-        last_words.join(1.0)
+        last_words.join(_LAST_WORDS_S)
         os._exit(1)
 
     def _sign_off(self, alarm: StationError | None) -> None:
