@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from textual.content import Content
 from textual.widget import Widget
 from textual.widgets import Static
 
@@ -23,10 +24,11 @@ from station.tui import browsing, curves
 from station.tui.chart import CurveCharts
 from station.tui.forms import YES_OR_NO, Answers, Field, Form, Page, named
 from station.tui.jobs import Job
-from station.tui.widgets import facts, lines, marked, muted
+from station.tui.widgets import facts, lines, marked, muted, plain
 from station.tui.wording import reworded
 
 if TYPE_CHECKING:
+    from station.analysis import Given
     from station.tui.app import StationApp
 
 # The sweeps that an action could apply to, by their description. The first is the default.
@@ -46,7 +48,21 @@ _RANGES = {
     "min_temperature_c": "Min temperature (°C)",
     "max_temperature_c": "Max temperature (°C)",
 }
+# A field's key is the name of its option, which is how a message refers to it.
+_KEYS = {"temperature_c": "temperature", "area_cm2": "area"}
+_UNITS = {"temperature": " (°C)", "irradiance": " (W/m²)", "area": " (cm²)"}
 _OVERWRITE = Field("overwrite", "Overwrite", hint="Replace a file of that name.", choices=YES_OR_NO)
+_IN_PLACE = "Used for every chosen sweep. The archive stays as it is."
+_STATED = (
+    Field("irradiance", "Measured at (W/m²)", hint=_IN_PLACE, blank="as stored"),
+    Field("temperature", "Measured at (°C)", hint=_IN_PLACE, blank="as stored"),
+    Field("cells", "Cells in series", hint=_IN_PLACE, blank="as stored"),
+)
+_COEFFICIENTS = (
+    Field("alpha_isc", "α of Isc (A/K)", hint="Or as 3.2mA/K or 0.05%/K.", blank="automatic"),
+    Field("beta_voc", "β of Voc (V/K)", hint="Or as -123mV/K or -0.3%/K.", blank="automatic"),
+    Field("resistance_series", "Series resistance (Ω)", blank="automatic"),
+)
 _MOST_REMARKS = 200
 
 
@@ -57,8 +73,9 @@ def reading_fields() -> list[Field]:
     for each in dataclasses.fields(ReadOptions):
         options = typing.get_args(typing.get_args(types[each.name])[0])
         choices = [("from the file", ""), *named(options)] if options else []
-        label = each.name.replace("_", " ").capitalize()
-        fields.append(Field(each.name, label, "", each.metadata["help"], "from the file", choices))
+        key = _KEYS.get(each.name, each.name)
+        label = key.replace("_", " ").capitalize() + _UNITS.get(key, "")
+        fields.append(Field(key, label, "", each.metadata["help"], "from the file", choices))
     return fields
 
 
@@ -66,7 +83,8 @@ def reading_of(answers: Answers) -> ReadOptions:
     values: dict[str, Any] = {}
     for name, kind in typing.get_type_hints(ReadOptions).items():
         read = {int: answers.integer, float: answers.number}.get(typing.get_args(kind)[0])
-        values[name] = read(name) if read else answers[name] or None
+        key = _KEYS.get(name, name)
+        values[name] = read(key) if read else answers[key] or None
     return ReadOptions(**values)
 
 
@@ -76,18 +94,34 @@ class ArchiveForms:
     def __init__(self, app: StationApp, archive: Archive) -> None:
         self._app, self._archive = app, archive
         self._entered: dict[str, Mapping[str, str]] = {}
+        self._scopes: Scopes = {}
 
     def _ask(
-        self, title: str, fields: Sequence[Field], accept: Callable[[Answers], object], verb: str
+        self,
+        title: str,
+        fields: Sequence[Field],
+        accept: Callable[[Answers], object],
+        verb: str,
+        problem: str = "",
     ) -> None:
         last = self._entered.get(title, {})
         fields = [replace(each, value=last.get(each.key, each.value)) for each in fields]
 
         def remembering(answers: Answers) -> None:
             accept(answers)
-            self._entered[title] = {**answers, "overwrite": "", "scope": ""}
+            self._entered[title] = {**answers, "overwrite": ""}
 
-        self._app.push_screen(Form(title, fields, remembering, verb=verb))
+        self._app.push_screen(Form(title, fields, remembering, verb=verb, problem=problem))
+
+    def _scope(self, scopes: Scopes, hint: str = "") -> Field:
+        """What was stated about some sweeps must not slip on to others."""
+        if scopes != self._scopes:
+            self._scopes = scopes
+            stale = {"scope", *(each.key for each in (*_STATED, *_COEFFICIENTS))}
+            for title in self._entered.keys() - {"Filter", "Import"}:
+                entered = self._entered[title].items()
+                self._entered[title] = {key: text for key, text in entered if key not in stale}
+        return Field("scope", "Sweeps", hint=hint, choices=named(scopes))
 
     def filter(self, devices: Sequence[str], then: Callable[[Selection, str], None]) -> None:
         flags = [("–", ""), *named(sorted({*KNOWN_FLAGS, "simulated"}))]
@@ -158,7 +192,7 @@ class ArchiveForms:
                 failed=lambda error: self._app.complain(error, answers.labels),
             )
 
-        hint = "A curve file, a folder of them, or another archive. The rest is optional."
+        hint = "A curve file, a folder of them, or an archive. The rest is optional."
         self._ask("Import", [Field("path", "From", hint=hint), *reading_fields()], accept, "Import")
 
     def _output(self, answers: Answers) -> Path:
@@ -179,7 +213,7 @@ class ArchiveForms:
 
         fields = [
             Field("path", "File", "sweeps.csv", "It may end in .csv, .jsonl, .xlsx or .h5."),
-            _scope(scopes),
+            self._scope(scopes),
             Field("format", "Format", choices=_FORMATS),
             _OVERWRITE,
         ]
@@ -187,11 +221,11 @@ class ArchiveForms:
 
     def report(self, scopes: Scopes) -> None:
         def accept(answers: Answers) -> None:
-            path, chosen = self._output(answers), scopes[answers["scope"]]
+            path, subject = self._output(answers), self._subject(scopes, answers)
             title, plots = answers["title"], answers["plots"]
             self._app.jobs.start(
                 f"write {path}",
-                lambda job: browsing.report_on(self._archive, chosen, path, title, plots, job),
+                lambda job: browsing.report_on(subject, path, title, plots, job),
                 self._app.tell,
                 label=f"Writing {path.name}",
             )
@@ -199,42 +233,68 @@ class ArchiveForms:
         plots = [("no", ""), *named(("png", "svg", "pdf"))]
         fields = [
             Field("path", "File", "report.html", "One HTML file that needs nothing else."),
-            _scope(scopes),
+            self._scope(scopes),
             Field("title", "Title", blank="automatic"),
+            *_STATED,
             Field("plots", "Plot files", hint="Also save each plot, in a folder.", choices=plots),
             _OVERWRITE,
         ]
         self._ask("Report", fields, accept, "Write")
 
-    def translate(self, scopes: Scopes) -> None:
+    def translate(self, scopes: Scopes, problem: str = "") -> None:
         def accept(answers: Answers) -> None:
             path = self._output(answers) if answers["path"] else None
-            stated = {key: answers.number(key) for key in ("irradiance", "temperature_c")}
-            if None in stated.values():
+            to = answers.number("to_irradiance"), answers.number("to_temperature")
+            if to[0] is None or to[1] is None:
                 raise InputError("Give both conditions. STC is 1000 W/m² and 25 °C.")
-            target = {"procedure": answers.integer("procedure"), **stated}
-            chosen = scopes[answers["scope"]]
+            target = answers.integer("procedure"), to[0], to[1]
+            subject = self._subject(scopes, answers)
             self._app.jobs.start(
                 "translate",
-                lambda job: browsing.translate(self._archive, chosen, target, path, job),
+                lambda job: browsing.translate(subject, target, path, answers.labels, job),
                 lambda result: self._app.push_screen(_translation_page(result)),
                 label="Translating",
+                failed=lambda error: self.translate(
+                    scopes, self._app.explain(error, answers.labels)
+                ),
             )
 
         procedures = [("automatic", ""), *named("1234")]
         fields = [
-            Field("irradiance", "To irradiance (W/m²)", "1000"),
-            Field("temperature_c", "To temperature (°C)", "25"),
-            _scope(scopes, "What the rig file does not state is determined from these."),
+            Field("to_irradiance", "To irradiance (W/m²)", "1000"),
+            Field("to_temperature", "To temperature (°C)", "25"),
+            self._scope(scopes, "Coefficients that nothing states are determined from these."),
             Field("procedure", "Procedure", hint="Of IEC 60891:2021.", choices=procedures),
+            *_STATED,
+            *_COEFFICIENTS,
             Field("path", "Save curves as", hint="A file to export them to.", blank="not saved"),
             _OVERWRITE,
         ]
-        self._ask("Translate to STC", fields, accept, "Translate")
+        self._ask("Translate to STC", fields, accept, "Translate", problem)
+
+    def _subject(self, scopes: Scopes, answers: Answers) -> browsing.Subject:
+        reading = ReadOptions(
+            irradiance=answers.number("irradiance"),
+            temperature_c=answers.number("temperature"),
+            cells=answers.integer("cells"),
+        )
+        return browsing.Subject(self._archive, scopes[answers["scope"]], reading, _given(answers))
 
 
-def _scope(scopes: Scopes, hint: str = "") -> Field:
-    return Field("scope", "Sweeps", hint=hint, choices=named(scopes))
+def _given(answers: Answers) -> Given:
+    from fitting.conditions.coefficients import Coefficients
+    from station.analysis import Given
+    from station.analysis.units import read_coefficient
+
+    def read(key: str, unit: str) -> tuple[float | None, float | None]:
+        text = answers.get(key, "").replace(",", ".") or None
+        return read_coefficient(answers.labels.get(key, key), text, unit, allow_percent="K" in unit)
+
+    alpha, alpha_percent = read("alpha_isc", "A/K")
+    beta, beta_percent = read("beta_voc", "V/K")
+    series, _ = read("resistance_series", "Ω")
+    coefficients = Coefficients(alpha_isc=alpha, beta_voc=beta, resistance_series=series)
+    return Given(coefficients=coefficients, alpha_percent=alpha_percent, beta_percent=beta_percent)
 
 
 def _import_page(summary: str, remarks: Sequence[str], labels: Mapping[str, str]) -> Page:
@@ -250,7 +310,7 @@ def _import_page(summary: str, remarks: Sequence[str], labels: Mapping[str, str]
 
 
 def _translation_page(result: browsing.Translated) -> Page:
-    content: list[Widget] = [Static(facts(result.rows))]
+    content: list[Widget] = [Static(Content(plain("\n".join(result.answers))), classes="answer")]
     if result.pair:
         labels = [
             f"{kind}: {fixed(each.irradiance, 'W/m²', 0)}, {fixed(each.temperature_c, '°C')}"
@@ -258,5 +318,5 @@ def _translation_page(result: browsing.Translated) -> Page:
         ]
         charts = CurveCharts()
         charts.show(curves.overlaid(result.pair, labels), per_area=result.pair[0].per_area)
-        content.insert(0, charts)
-    return Page("Translation", *content)
+        content.append(charts)
+    return Page("Translation", *content, Static(facts(result.rows)))

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from station import files
 from station.archive import Archive, Note, is_archive
-from station.describe import Rows
+from station.describe import Rows, shown
 from station.errors import InputError
 from station.inputs import Curves, StoredFits
 from station.records import Record, entry_record
@@ -19,6 +19,9 @@ from station.sweep import Sweep
 from station.tui.jobs import Job
 from station.tui.widgets import counted
 from station.tui.wording import reworded
+
+if TYPE_CHECKING:
+    from station.analysis import Given
 
 PAGE_ROWS = 100
 # How far back to look for a sweep that can be translated, to draw.
@@ -129,15 +132,24 @@ def export_from(
     return f"Wrote {counted(count, 'sweep')} to {path.absolute()}."
 
 
-def report_on(
-    archive: Archive, selection: Selection, path: Path, title: str, plots: Any, job: Job
-) -> str:
+@dataclass(frozen=True)
+class Subject:
+    """Stored sweeps to analyse, and what the user has stated about them."""
+
+    archive: Archive
+    selection: Selection
+    reading: files.ReadOptions
+    given: Given
+
+
+def report_on(subject: Subject, path: Path, title: str, plots: Any, job: Job) -> str:
     from station.report import write_report
 
     write_report(
-        archive,
+        subject.archive,
         path,
-        selection=selection,
+        selection=subject.selection,
+        reading=subject.reading,
         title=title or None,
         plots=plots or None,
         overwrite=True,
@@ -149,33 +161,54 @@ def report_on(
 
 @dataclass(frozen=True)
 class Translated:
-    """Each device's mean at the new conditions, and the newest sweep before and after."""
+    """Each device's power in a line and its mean in full, and the newest sweep before and after."""
 
+    answers: Sequence[str]
     rows: Rows
     pair: Sequence[Sweep]
 
 
 def translate(
-    archive: Archive, selection: Selection, target: Mapping[str, Any], path: Path | None, job: Job
+    subject: Subject,
+    target: tuple[int | None, float, float],
+    path: Path | None,
+    labels: Mapping[str, str],
+    job: Job,
 ) -> Translated:
-    """`target` holds the procedure, irradiance and temperature_c."""
+    """`target` is the procedure, irradiance and temperature. Raises if no curve can be moved."""
     from station.analysis import study_devices
     from station.analysis.campaign import Campaign
     from station.analysis.describe import describe_stc
 
-    campaign = Campaign(study_devices(archive, selection=selection), **target)
+    archive, selection, reading = subject.archive, subject.selection, subject.reading
+    studies = study_devices(archive, selection=selection, reading=reading, given=subject.given)
+    campaign = Campaign(studies, *target)
     rows: Rows = []
+    answers, refusals = [], []
     for translator in job.each(campaign.translators):
         try:
-            rows += [*describe_stc(translator.summary()), ("", "")]
+            summary = translator.summary()
         except InputError as error:
-            rows += [("Not translated", reworded(str(error))), ("", "")]
+            refusals.append(str(error))
+        else:
+            answers.append(_answer(summary))
+            rows += [("", "")] * bool(rows) + describe_stc(summary)
+    if not rows:
+        raise InputError("\n".join(dict.fromkeys(refusals)))
+    rows += [("Not translated", text) for text in refusals]
     pair: Sequence[Sweep] = ()
-    for sweep in archive.sweeps(replace(selection, latest=_TRIED), newest_first=True):
+    newest = archive.sweeps(replace(selection, latest=_TRIED), newest_first=True)
+    for sweep in map(reading.apply, newest):
         if pair := [each for after in campaign.translated([sweep]) for each in (sweep, after)]:
             break
     if path is not None:
-        sweeps = job.each(archive.sweeps(selection), archive.count(selection))
+        sweeps = job.each(map(reading.apply, archive.sweeps(selection)), archive.count(selection))
         count = files.export(campaign.translated(sweeps), path, overwrite=True)
         rows.insert(0, ("Saved", f"{counted(count, 'translated curve')} in {path.absolute()}"))
-    return Translated(rows, pair)
+    return Translated(answers, [(label, reworded(text, labels)) for label, text in rows], pair)
+
+
+def _answer(summary: Record) -> str:
+    power = shown(summary, summary["metrics"]["p_mp"], "W")
+    conditions = f"{summary['irradiance']:g} W/m² and {summary['temperature_c']:g} °C"
+    return f"{summary['name']}: Pmp is {power} at {conditions}"

@@ -17,16 +17,17 @@ from textual.widgets import Static
 from textual_plot import HiResMode, NumericAxisFormatter, PlotWidget
 
 from station.text import printable
-from station.tui.widgets import clock_time, muted, plain
+from station.tui import ticks
+from station.tui.widgets import muted, plain
 
 Floats = NDArray[np.float64]
 _Range = tuple[float, float]
 # Theme variables, in the order that overlaid curves take them.
-COLOURS = ("primary", "accent", "success", "secondary", "error", "warning")
+COLOURS = ("primary", "accent", "success", "secondary", "error", "foreground")
 _MOST_POINTS = 400
 _PREFIXES = {-3: "n", -2: "µ", -1: "m", 0: "", 1: "k"}
-_DAY_S = 86_400
-_TIME_STEPS = (1, 5, 15, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10_800, 21_600, _DAY_S)
+# Up to so many points are each drawn four dots large.
+_FEW_POINTS = 250
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Series:
 
     @property
     def key(self) -> Content:
-        sign = self.mark or {"line": "──", "dotted": "··", "points": "⠢⠊"}[self.shape]
+        sign = self.mark or {"line": "──", "dotted": "··", "points": "⠶"}[self.shape]
         label = self.label.replace(" ", "\xa0")
         return Content.assemble((sign, f"bold ${self.colour}"), "\xa0", muted(label))
 
@@ -52,26 +53,14 @@ def legend(series: Sequence[Series]) -> Content:
 
 
 class _Ticks(NumericAxisFormatter):
-    def __init__(self, low: float, high: float, most: int, *, is_time: bool = False) -> None:
-        least = (high - low) / max(most, 1)
-        decade = 10.0 ** math.floor(math.log10(least))
-        steps: Sequence[float] = [decade * each for each in (1, 2, 5, 10)]
-        if is_time:
-            steps = [*_TIME_STEPS, math.ceil(least / _DAY_S) * _DAY_S]
-        self._step = next(step for step in steps if step >= least * 0.999)
-        self._is_time = is_time
-        counts = range(math.ceil(low / self._step), math.floor(high / self._step) + 1)
-        self.ticks = [count * self._step for count in counts]
+    def __init__(self, labels: dict[float, str]) -> None:
+        self.labels = labels
 
     def get_ticks(self, min_: float, max_: float, max_ticks: int = 8) -> list[float]:
-        return self.ticks
+        return list(self.labels)
 
     def get_labels_for_ticks(self, ticks: Sequence[float]) -> list[str]:
-        if self._is_time:
-            pattern = "%H:%M:%S" if self._step < 60 else "%H:%M"
-            return [clock_time(t, "%Y-%m-%d" if self._step >= _DAY_S else pattern) for t in ticks]
-        decimals = max(0, -math.floor(math.log10(self._step)))
-        return [f"{tick:.{decimals}f}" for tick in ticks]
+        return [self.labels[tick] for tick in ticks]
 
 
 class _Plot(PlotWidget, can_focus=False):
@@ -89,13 +78,14 @@ class Chart(Vertical):
         y: tuple[str, str],
         *,
         from_zero: bool = True,
+        least_margin: int = 2,
         id: str | None = None,
         classes: str = "",
     ) -> None:
-        super().__init__(id=id, classes=f"-empty {classes}")
+        super().__init__(id=id, classes=classes)
         self.x_axis, self.y_axis = x, y
         self.series: Sequence[Series] = ()
-        self._from_zero = from_zero
+        self._from_zero, self._least_margin = from_zero, least_margin
         self._drawn_size = Size()
         self._reach: Sequence[tuple[float, float]] = ()
         self._title = Static(classes="chart-title")
@@ -125,17 +115,17 @@ class Chart(Vertical):
         """The axes take in the points of `reach` too. `empty` stands in for no data."""
         self.series = [each for each in map(_finite, series) if each.x.size]
         self._reach = reach
-        # A chart that has data is empty too, until it has been laid out.
+        # A chart that was given data while hidden shows this until it has been laid out.
         self._empty.update(muted("" if self.series else empty), layout=False)
         self._draw()
 
     def _draw(self) -> None:
         width, height = self._drawn_size = self.size if self.is_mounted else Size()
-        self.set_class(not (self.series and width), "-empty")
         if not width:
             return
+        self._plot.display, self._empty.display = bool(self.series), not self.series
         if not self.series:
-            self._title.update(Content.styled(self.y_axis[0], "bold"), layout=False)
+            self._title.update(Content.styled(f"  {self.y_axis[0]}", "bold"), layout=False)
             return
         is_time = self.x_axis[1] == "UTC"
         x_low, x_high = self._limits(0, from_zero=not is_time)
@@ -143,19 +133,20 @@ class Chart(Vertical):
         x_scale, x_unit = _prefixed(self.x_axis[1], x_low, x_high)
         y_scale, y_unit = _prefixed(self.y_axis[1], y_low, y_high)
         x_range, y_range = (x_low / x_scale, x_high / x_scale), (y_low / y_scale, y_high / y_scale)
-        y_ticks = _Ticks(*y_range, max(4, min(8, (height - 4) // 2)))
-        x_ticks = _Ticks(
-            *x_range, max(3, width // 14) if is_time else max(5, width // 8), is_time=is_time
-        )
+        y_ticks = ticks.of_numbers(*y_range, max(4, min(8, (height - 4) // 2)))
+        margin = max([self._least_margin, *(1 + len(label) for label in y_ticks.values())])
+        if is_time:
+            x_ticks = ticks.of_times(*x_range, width - margin)
+        else:
+            x_ticks = ticks.of_numbers(*x_range, max(5, width // 8))
         plot = self._plot
         plot.clear()
-        margin = 1 + max(map(len, y_ticks.get_labels_for_ticks(y_ticks.ticks)), default=1)
         if margin != plot.margin_left:
             plot.margin_left = margin
             # The plot resizes its canvases only when it is laid out itself.
             plot.call_after_refresh(plot.refresh, layout=True)
-        plot.set_x_formatter(x_ticks)
-        plot.set_y_formatter(y_ticks)
+        plot.set_x_formatter(_Ticks(x_ticks))
+        plot.set_y_formatter(_Ticks(y_ticks))
         plot.set_xlimits(*x_range)
         plot.set_ylimits(*y_range)
         for each in self.series:
@@ -190,6 +181,8 @@ class Chart(Vertical):
             x, y = _spaced(
                 x, y, np.hypot(np.diff(across), np.diff(down)), 6 if series.mark else 1.6
             )
+        elif series.shape == "points" and not series.mark:
+            x, y = self._dots(x, y, x_range, y_range)
         elif x.size > _MOST_POINTS:
             kept = np.linspace(0, x.size - 1, _MOST_POINTS).astype(int)
             x, y = x[kept], y[kept]
@@ -200,6 +193,20 @@ class Chart(Vertical):
             self._plot.plot(x, y, colour, HiResMode.BRAILLE)
         else:
             self._plot.scatter(x, y, marker_style=colour, hires_mode=HiResMode.BRAILLE)
+
+    def _dots(
+        self, x: Floats, y: Floats, x_range: _Range, y_range: _Range
+    ) -> tuple[Floats, Floats]:
+        """Each dot that a point falls on, once. Thinning the points instead would lose outliers."""
+        cells = self.size.width - self._plot.margin_left - 2, self.size.height - 4
+        low, high = np.array([x_range, y_range]).T
+        counts = np.maximum(cells, 1) * (2, 4)
+        size = (high - low) / counts
+        dots = np.unique((np.column_stack([x, y]) - low) // size, axis=0)
+        if len(dots) <= _FEW_POINTS:
+            dots = np.vstack([dots + step for step in ((0, 0), (0, 1), (1, 0), (1, 1))])
+        x, y = (low + (np.minimum(dots, counts - 1) + 0.5) * size).T
+        return x, y
 
 
 def _finite(series: Series) -> Series:
@@ -226,7 +233,7 @@ class CurveCharts(Vertical):
     def __init__(self, *, id: str | None = None, classes: str = "") -> None:
         self.current = Chart(("voltage", "V"), ("Current", "A"))
         self.power = Chart(("voltage", "V"), ("Power", "W"))
-        self._legend = Static(classes="legend")
+        self._legend, self._key = Static(classes="legend"), Content()
         super().__init__(Horizontal(self.current, self.power), self._legend, id=id, classes=classes)
 
     def show(
@@ -244,4 +251,6 @@ class CurveCharts(Vertical):
         current.show(series, reach=[ends] if ends else (), empty=empty)
         powers = [replace(each, y=each.x * each.y) for each in series]
         power.show(powers, reach=[(ends[0], 0.7 * ends[0] * ends[1])] if ends else ())
-        self._legend.update(legend(series))
+        if not (key := legend(series)).is_same(self._key):
+            self._key = key
+            self._legend.update(key)

@@ -56,6 +56,9 @@ _VIEWS = {
     "models": "Models",
     "convergence": "Convergence",
 }
+_VOLTAGE = ("voltage", "V")
+# The same for the curve and the residuals below it, so that their voltages line up.
+_MARGIN = 5
 _SEARCH = ("seed", "population", "iterations")
 _BOUND_UNITS = {"photocurrent": " (A)", "saturation_current": " (A)", "ideality": ""}
 _NOTHING = "Nothing to fit yet. Sweep, or open a file with o."
@@ -100,10 +103,11 @@ class FitTab(Pane):
         yield ViewBar(_VIEWS)
         with Container(id="fit-views"):
             with Vertical(id="overlay", classes="view"):
-                yield Chart(("voltage", "V"), ("Current", "A"))
+                yield Chart(_VOLTAGE, ("Current", "A"), least_margin=_MARGIN)
                 yield Static(classes="legend")
             yield Panel("Parameters", id="parameters", classes="view")
-            yield Chart(("voltage", "V"), ("Residual", "A"), id="residuals", classes="view")
+            axes = _VOLTAGE, ("Residual", "A")
+            yield Chart(*axes, least_margin=_MARGIN, id="residuals", classes="view")
             yield Panel("The three models", id="models", classes="view")
             axes = ("iteration", ""), ("log₁₀ of the best objective", "")
             yield Chart(*axes, from_zero=False, id="convergence", classes="view")
@@ -196,7 +200,7 @@ class FitTab(Pane):
             extras["bounds"] = with_preset(answers["preset"] or None, bounds)
             self._options(extras)
             self._overrides = files.ReadOptions(
-                cells=answers.integer("cells"), temperature=answers.number("temperature")
+                cells=answers.integer("cells"), temperature_c=answers.number("temperature")
             )
             self._extras, self._entered = extras, answers
             if self._sweep is not None:
@@ -262,7 +266,7 @@ class FitTab(Pane):
                 selection,
                 options=options,
                 cells=stated.cells,
-                temperature_c=stated.temperature,
+                temperature_c=stated.temperature_c,
                 threads=max(1, (os.cpu_count() or 1) - 1),
                 progress=job.progress,
                 cancel=job.cancelled,

@@ -94,12 +94,12 @@ class Fields(VerticalScroll, can_focus=False, inherit_bindings=False):
         super().__init__()
         self._fields = {f"field-{field.key}": field for field in fields}
         self._on_hint = on_hint
+        self.label_width = max((len(field.label) for field in fields), default=0) + 2
 
     def compose(self) -> ComposeResult:
-        width = max((len(field.label) for field in self._fields.values()), default=0) + 2
         for name, field in self._fields.items():
             with Horizontal(classes="field"):
-                yield Label(Content(plain(field.label).ljust(width)))
+                yield Label(Content(plain(field.label).ljust(self.label_width)))
                 if field.choices:
                     is_known = any(field.value == value for _, value in field.choices)
                     yield choice(field.choices, field.value if is_known else None, name)
@@ -156,7 +156,7 @@ class Dialog(ModalScreen[None]):
 
 
 class Form(Dialog):
-    """Stays open, with the reason, if `accept` raises."""
+    """Stays open, with the reason, if `accept` raises. `problem` is why it was opened again."""
 
     AUTO_FOCUS = "Input, Select, #accept"
     BINDINGS: ClassVar[list[BindingType]] = [Binding("ctrl+s", "submit", "Accept")]
@@ -169,18 +169,26 @@ class Form(Dialog):
         *,
         verb: str = "Apply",
         about: str = "",
+        problem: str = "",
     ) -> None:
         super().__init__(title)
-        self._accept, self._verb, self._about = accept, verb, about
+        self._accept, self._verb = accept, verb
+        self._about = marked("error", problem) if problem else Content(plain(about))
         self._message = Static(classes="message")
         self._fields = Fields(fields, self._message.update)
+        self.set_class(not fields, "-question")
+        self._wanted = [each.key for each in fields if f"“{each.label}”" in problem]
 
     def compose(self) -> ComposeResult:
         accept = Button(self._verb, "primary", id="accept", action="screen.submit", compact=True)
         cancel = Button("Cancel", id="cancel", action="screen.close", compact=True)
-        about = [Static(Content(plain(self._about)), classes="about")] if self._about else []
+        about = [Static(self._about, classes="about")] if self._about else []
         below = Vertical(self._message, Horizontal(accept, cancel, classes="buttons"), id="below")
         yield self.frame(*about, self._fields, below, keys="^s accepts · ^g cancels")
+
+    def on_mount(self) -> None:
+        if self._wanted:
+            self.set_focus(self.query_one(f"#field-{self._wanted[0]}"))
 
     @on(Input.Submitted)
     def action_submit(self) -> None:
