@@ -10,8 +10,8 @@ import numpy as np
 from textual.content import Content
 
 import fitting
-from station import analysis
-from station.archive import Archive
+from station import analysis, records
+from station.archive import Archive, is_archive
 from station.describe import MODEL_NAMES, curve_name, shown_time
 from station.errors import StationError
 from station.flags import flag_meaning
@@ -38,15 +38,25 @@ def sweep_of(archive: Archive, record: Record) -> Sweep:
     raise StationError(f"The sweep {record['id'][:8]} is no longer in {archive.path}.")
 
 
+def latest(archive: Archive, selection: Selection) -> tuple[Sweep, Record] | None:
+    """The newest of these sweeps, and its record with the stored fit."""
+    if not is_archive(archive.path):
+        return None
+    for entry in archive.entries(selection, newest_first=True, limit=1):
+        sweep = sweep_of(archive, records.entry_record(entry))
+        return sweep, records.record(sweep, entry.key_points, entry.fit, entry.fit_error)
+    return None
+
+
 def measured(sweep: Sweep, label: str = "measured", colour: str = "primary") -> Series:
     voltage, current = sweep.valid_points()
     order = np.argsort(voltage, kind="stable")
     return Series(label, voltage[order], current[order], colour=colour)
 
 
-def names_of(records: Sequence[Record]) -> list[str]:
+def names_of(chosen: Sequence[Record]) -> list[str]:
     """No more of their device, day and time than tells them apart."""
-    parts = [(curve_name(each), *shown_time(each).partition(" ")[::2]) for each in records]
+    parts = [(curve_name(each), *shown_time(each).partition(" ")[::2]) for each in chosen]
     differs = [len(set(column)) > 1 for column in zip(*parts, strict=True)]
     shown = [differs[0], differs[1], differs[2] or not any(differs)]
     return [" ".join(compress(each, shown)).strip() for each in parts]
@@ -99,6 +109,8 @@ def remarks(record: Record) -> list[Content]:
     """The record's error, flags and assumptions in plain words, the gravest first."""
     parts = (record, record.get("expected") or {}, record["fit"] or {})
     flags = dict.fromkeys(flag for part in parts for flag in part.get("flags", ()))
+    if "irradiance_unsteady" in flags:
+        flags.pop("irradiance_changed", None)
     said = [marked("error", record["error"])] if record["error"] else []
     for flag in sorted(flags, key=lambda flag: flag in _MILD_FLAGS):
         said.append(marked("info" if flag in _MILD_FLAGS else "warning", flag_meaning(flag)))

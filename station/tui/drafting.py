@@ -40,7 +40,7 @@ _TABLES: dict[str, type[InstrumentTable]] = {
     "switch": SwitchTable,
 }
 _DEVICE = {key: keys_of(Device)[key] for key in ("name", "cells", "area_cm2", "channel")}
-_SCHEDULE = {key: keys_of(Schedule)[key] for key in ("interval_s", "rest", "rest_voltage_v")}
+_SCHEDULE = {key: keys_of(Schedule)[key] for key in ("interval_s", "rest", "rest_voltage")}
 
 
 def drivers_by_kind() -> dict[str, dict[str, str]]:

@@ -47,9 +47,7 @@ def read_history(archive: Archive, device: str, now: float, days: int) -> Histor
     span = Selection(devices=(device,), since=midnight - timedelta(days=days - 1))
     columns = archive.columns(span)
     times = _seconds(columns["time"])
-    trends = {
-        key: Series("", times, columns[key], "points", mark="•") for key in TRENDS if key in columns
-    }
+    trends = {key: Series("", times, columns[key], "points") for key in TRENDS if key in columns}
     rest = archive.operating_points(span)
     trends["held"] = Series("", _seconds(rest["time"]), rest["voltage"] * rest["current"], "points")
     ids = columns["id"][(times >= midnight.timestamp()) & columns["completed"]]

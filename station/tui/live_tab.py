@@ -23,6 +23,7 @@ from station.describe import MODEL_NAMES, describe_fit, describe_metrics, shown_
 from station.records import Record
 from station.schedule import RunState
 from station.schedule.state import Event
+from station.selection import Selection
 from station.sweep import Sweep
 from station.text import UNKNOWN, fixed, quantity
 from station.tui import curves
@@ -77,7 +78,8 @@ class LiveTab(Pane):
         self._error: str | None = None
         self._held: events.Holding | None = None
         self._request: Future[Any] | None = None
-        self._is_sweeping = self._is_stale = self._has_previewed = False
+        self._is_sweeping = self._is_stale = False
+        self._previewed: object = None
         self._drawn_at = 0.0
         self._health: object = None
 
@@ -102,6 +104,8 @@ class LiveTab(Pane):
         self._follow_sensors()
         self._show_result()
         self._draw()
+        if self._control.attached:
+            self.app.jobs.start("live", lambda job: self._recall(), self._finish)
 
     def on_resize(self) -> None:
         self._show_result()
@@ -157,8 +161,8 @@ class LiveTab(Pane):
             gauge.show(state.time, [each.instrument for each in state.health if not each.ok])
         self._show_health(state)
         self.query_one("#plan", Line).set(self._plan(state))
-        if not self._has_previewed and all(gauge.value for gauge in self.query(Gauge)):
-            self._expect(self.device)
+        if self._started is None and self.result is None:
+            self._preview()
         if self._is_stale and time.monotonic() - self._drawn_at > _REDRAW_S:
             self._draw()
 
@@ -188,8 +192,16 @@ class LiveTab(Pane):
         self._expect(event.device)
         self._show_result()
 
+    def _preview(self) -> None:
+        """Until there is a sweep to show, the expected curve follows the device and the weather."""
+        irradiance, temperature_c = (gauge.value for gauge in self.query(Gauge))
+        if irradiance is None or temperature_c is None or "expected" in self.app.jobs:
+            return
+        if (now := (self.device, round(irradiance, -1), round(temperature_c))) != self._previewed:
+            self._previewed = now
+            self._expect(self.device)
+
     def _expect(self, device: str) -> None:
-        self._has_previewed = True
         irradiance, temperature_c = (gauge.value for gauge in self.query(Gauge))
         table = self._rig.device_named(device)
         nothing = np.empty(0)
@@ -212,7 +224,13 @@ class LiveTab(Pane):
         sweep = curves.sweep_of(self.target.archive, record)
         return _Result(record, curves.portrait(sweep, record))
 
-    def _finish(self, result: _Result) -> None:
+    def _recall(self) -> _Result | None:
+        """The last sweep that the run made before we came."""
+        names = tuple(device.name for device in self._rig.device)
+        found = curves.latest(self.target.archive, Selection(devices=names))
+        return found and _Result(found[1], curves.portrait(*found))
+
+    def _finish(self, result: _Result | None) -> None:
         self.result = result
         self._draw()
         self._show_result()
@@ -299,7 +317,8 @@ class LiveTab(Pane):
             )
         if (result := self._current) is not None:
             found = curves.remarks(result.record)
-            return said + (found or [marked("good", "Stored and fitted. Nothing looks amiss.")])
+            done = "Stored and fitted." if result.record["fit"] else "Stored."
+            return said + (found or [marked("good", f"{done} Nothing looks amiss.")])
         if self._is_sweeping:
             return [*said, muted("Sweeping. Esc stops it and opens the circuit.")]
         if self._awaited is not None:

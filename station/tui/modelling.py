@@ -61,7 +61,7 @@ def fit_models(sweep: Sweep, options: fitting.FitOptions, job: Job) -> Fitted:
     return Fitted(
         next(with_statistics([shown_record], [sweep])),
         [curve, *curves.fitted(sweep, shown_record), *curves.maximum_power(shown_record)],
-        [zero, Series("", curve.x, errors, "points", mark="•")],
+        [zero, Series("", curve.x, errors, "points")],
         [progress],
         {name: records[name] for name in MODEL_NAMES},
     )

@@ -22,7 +22,7 @@ from station.schedule.state import PAUSED_PROBLEM, Event
 from station.schedule.summary import slot_counts
 from station.text import UNKNOWN, quantity
 from station.tui import history
-from station.tui.chart import Chart, CurveCharts, Series
+from station.tui.chart import Chart, CurveCharts, Series, legend
 from station.tui.forms import Form, Page
 from station.tui.session import Target, run_target
 from station.tui.status import Line
@@ -41,6 +41,7 @@ from station.tui.widgets import (
     lines,
     marked,
     muted,
+    plain,
 )
 
 _SPANS = (("today", "1"), ("7 days", "7"), ("30 days", "30"))
@@ -237,8 +238,26 @@ def _trend_page(trend: dict[str, Any]) -> Page:
 
     times = np.array([datetime.fromisoformat(each).timestamp() for each in trend["times"]])
     power = trend["quantities"]["p_mp"]
+    series = [
+        Series(
+            "straight-line fit", times[[0, -1]], np.array(power["line"], float), "line", "accent"
+        ),
+        Series("measured", times, np.array(power["values"], float), "points"),
+    ]
     chart = Chart(("time", "UTC"), ("Pmp at STC", power["unit"]), from_zero=False)
-    line = Series("", times[[0, -1]], np.array(power["line"], float), "line", "accent")
-    chart.show([line, Series("", times, np.array(power["values"], float), "points", mark="•")])
-    table, rows = figures(*trend_table(trend)), facts(describe_trend(trend))
-    return Page("Long-term trend", chart, Static(table, classes="about"), Static(rows))
+    chart.show(series)
+    return Page(
+        "Long-term trend",
+        Static(Content(plain(f"{trend['name']}: {_change(power)}")), classes="answer"),
+        chart,
+        Static(legend(series), classes="legend about"),
+        Static(figures(*trend_table(trend)), classes="about"),
+        Static(facts(describe_trend(trend))),
+    )
+
+
+def _change(power: dict[str, Any]) -> str:
+    rate, (low, high) = power["rate_percent"], power["interval_percent"]
+    if not power["significant"] or None in (rate, low, high):
+        return "Pmp has not clearly changed"
+    return f"Pmp changes by {rate:+.2f} % a year (95 %: {low:+.2f} to {high:+.2f})"

@@ -146,7 +146,8 @@ class Setup(Screen[Path | None]):
             self._refuse(error)
         filled = [replace(each, value=step.entered.get(each.key, each.value)) for each in fields]
         await body.query(Fields).remove()
-        await body.mount(Fields(filled, self._hint.update))
+        await body.mount(rows := Fields(filled, self._hint.update))
+        body.query("#driver-row > Label").set_styles(min_width=rows.label_width)
         self.query_one("#test").display = bool(step.driver)
         self.refresh_bindings()
 
@@ -196,8 +197,9 @@ class Setup(Screen[Path | None]):
 
         def done(health: Health) -> None:
             step.tested = data, health.ok
-            advice = "" if health.ok else " Next goes on without it working."
-            self._verdict.update(marked("good" if health.ok else "error", health.detail + advice))
+            advice = "" if health.ok else " Next goes on all the same."
+            said = health.detail.replace("`pvstation off`", "Esc") + advice
+            self._verdict.update(marked("good" if health.ok else "error", said))
             self.query_one("#steps", Static).update(self._trail())
 
         def failed(error: Exception) -> None:

@@ -26,7 +26,8 @@ class Line(Static):
         if not isinstance(shown, Content):
             self.update(content)
         elif not content.is_same(shown):
-            self.update(content, layout=len(content) != len(shown))
+            is_elastic = self.styles.is_auto_width or self.styles.is_auto_height
+            self.update(content, layout=is_elastic and len(content) != len(shown))
 
 
 class StatusBar(Horizontal):
@@ -69,7 +70,8 @@ class AlarmBanner(Line):
             # Nothing may cover it.
             self.screen.pop_until_active()
         self.display = alarm is not None
-        self.set(Content(plain(f"!! ALARM !! {alarm}")))
+        if alarm:
+            self.set(Content(plain(f"!! ALARM !! {alarm}")))
 
 
 class ActivityBar(Horizontal):

@@ -31,7 +31,7 @@ _LABELS = {
     "max_voltage": "Max voltage (V)",
     "max_current": "Max current (A)",
     "max_power": "Max power (W)",
-    "min_irradiance_w_m2": "Min irradiance (W/m²)",
+    "min_irradiance": "Min irradiance (W/m²)",
     "visa_library": "VISA library",
     "nplc": "NPLC",
 }

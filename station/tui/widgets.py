@@ -161,6 +161,9 @@ class Pane(Vertical, can_focus=True):
         """The user has come to this tab."""
         self.take_focus()
 
+    def watch_has_focus(self, _has_focus: bool) -> None:
+        """No style depends on it, and Textual would work out those of the whole tab again."""
+
     def take_focus(self) -> None:
         self.screen.set_focus(self)
 

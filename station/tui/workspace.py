@@ -90,6 +90,10 @@ class Workspace(Screen[None]):
     def on_unmount(self) -> None:
         self._cleanup.close()
 
+    def on_screen_suspend(self) -> None:
+        """A dialog shows the messages itself, and they would show through it too."""
+        self.query("ToastRack").set(display=False)
+
     def on_resize(self, event: ui_events.Resize) -> None:
         self._fit_to(*event.size)
 
