@@ -4,6 +4,7 @@ import logging
 import pytest
 
 from station import Archive
+from station.tui import app, keyboard, readings, workspace
 from tests.station.archive.builders import numbered
 
 
@@ -14,6 +15,15 @@ def _no_unexpected_errors(caplog):
     yield
     errors = [each for each in caplog.get_records("call") if each.name == "station.tui"]
     assert not errors, logging.Formatter().format(errors[0])
+
+
+@pytest.fixture(autouse=True)
+def _nothing_times_out(monkeypatch):
+    """A message stays until the test has read it, however long the machine stalls."""
+    monkeypatch.setattr(app, "_GLANCE_S", 3600)
+    monkeypatch.setattr(workspace, "_MESSAGE_S", 3600)
+    monkeypatch.setattr(readings, "_STALE_S", 3600)
+    monkeypatch.setattr(keyboard, "_PATIENCE_S", 3600)
 
 
 @pytest.fixture(autouse=True)

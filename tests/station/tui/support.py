@@ -10,12 +10,15 @@ from station import Station
 from station.schedule import LocalControl
 from station.simulation import Simulation
 from station.tui.app import StationApp
+from station.tui.keyboard import passed
 from station.tui.session import Session, Target, archive_target
 
 SMALL, LARGE = (80, 24), (160, 50)
 
-# A sweep of about a minute, which only a stop can end in a test's time.
-SLOW = {"sweep": {"points": 600, "settle_s": 0.1}}
+# So that a stalled machine is not taken for a dead instrument.
+PATIENT = {kind: {"timeout_s": 60} for kind in ("source", "irradiance", "temperature")}
+# A sweep of five minutes, which only a stop can end in a test's time.
+SLOW = PATIENT | {"sweep": {"points": 999, "settle_s": 0.3}}
 
 
 class User:
@@ -50,22 +53,27 @@ class User:
             await asyncio.sleep(0.08)
         return result
 
-    async def sees(self, *texts, seconds=120):
-        await self.until(lambda: all(map(self.text().__contains__, texts)), seconds)
+    async def sees(self, *texts):
+        await self.until(lambda: all(map(self.text().__contains__, texts)))
+
+    async def sees_no(self, text):
+        await self.until(lambda: text not in self.text())
+
+    async def is_told(self, *texts):
+        """Read a message, and dismiss it."""
+        await self.sees(*texts)
+        self.app.clear_notifications()
+        await self.until(lambda: not self.app.screen.query("Toast"))
 
     async def press(self, *keys):
+        """All in one burst, as over a slow link."""
         for key in keys:
-            path = (self.app.focused or self.app.screen).ancestors_with_self
             self.app.simulate_key(key)
-            await self._follow(self.app, *path)
-
-    async def _follow(self, *path):
-        """Wait for an event to pass each of these in turn, however slow the machine is."""
-        for node in path:
-            passed = []
-            if node.call_later(passed.append, True):
-                while not passed and node.is_running and self.app.is_running:
-                    await asyncio.sleep(0.001)
+        await passed(self.app)
+        done = asyncio.ensure_future(self.app.keyboard.waiting.join())
+        while not done.done() and self.app.is_running:
+            await asyncio.wait([done], timeout=0.05)
+        done.cancel()
 
     async def settles(self):
         await self.until(lambda: not self.app.jobs)
@@ -78,7 +86,7 @@ class User:
         path = self.app.get_widget_at(x, y)[0].ancestors_with_self
         for kind in (events.MouseDown, events.MouseUp):
             await self.app.on_event(kind(None, x, y, 0, 0, 1, False, False, False))
-        await self._follow(path[0], *path)
+        await passed(path[0], *path)
 
     async def fill(self, **values):
         for key, value in values.items():
@@ -121,11 +129,11 @@ async def using(connect=None, *, size=LARGE, archive=None):
         session.end()
 
 
-def simulated(folder, **options):
+def simulated(folder, rig_keys=None, **options):
     """A way to connect to a simulated rig, whose instruments answer at once."""
 
     def connect():
-        simulation = Simulation(**options).__enter__()
+        simulation = Simulation(rig_keys=PATIENT | (rig_keys or {}), **options).__enter__()
         control = LocalControl(Station(simulation.rig, archive=folder / "archive", tolerant=True))
         return Target("Simulator", control.archive, control, simulation)
 

@@ -1,4 +1,5 @@
 import json
+import re
 from concurrent.futures import CancelledError
 
 import numpy as np
@@ -37,13 +38,13 @@ async def test_paging_filtering_and_notes(archive):
         await user.sees(f"{len(wanted)} sweeps · page 1 of 1", at(wanted[-1]))
         await user.settles()
         await user.press("down")
-        await user.submit("n", text="washed [/today]")
+        await user.press("n", *"quite [/clean]", "enter")
         await user.press("v")
-        await user.sees("washed [/today]", "sim, note")
+        await user.sees("quite [/clean]", "sim, note")
         await user.press("x")
         await user.sees("250 sweeps")
     assert [(n.sweep_id, n.text) for n in archive.notes()] == [
-        (id_of(wanted[-2]), "washed [/today]")
+        (id_of(wanted[-2]), "quite [/clean]")
     ]
 
 
@@ -65,29 +66,34 @@ async def test_overlaid_sweeps_are_exported_translated_and_reported(archive, tmp
         await user.sees("inside the archive")
         await user.fill(path=out, overwrite="yes")
         await user.press("ctrl+s")
-        await user.sees("Wrote 2 sweeps")
+        await user.is_told("Wrote 2 sweeps")
         ids = [json.loads(line)["id"] for line in out.read_text().splitlines()]
         assert ids == [id_of(246), id_of(249)]
 
         await user.submit("t", path=tmp_path / "stc.csv")
         await user.sees("─ Translation ─", "translated: 1000 W/m², 25.0 °C", "2 translated curves")
-        for curve in read_curves(tmp_path / "stc.csv"):
-            assert curve.current.max() == pytest.approx(5.0, rel=0.03)
+        currents = [curve.current.max() for curve in read_curves(tmp_path / "stc.csv")]
+        assert currents == pytest.approx([5.0, 5.0], rel=0.03)
         await user.press("enter")
 
-        await user.submit("r", path=tmp_path / "report.html", title="Two of roof-a")
-        await user.sees("Wrote the report")
-        assert "Two of roof-a" in (tmp_path / "report.html").read_text(encoding="utf-8")
+        await user.submit("r", path="report.html", title="Two of roof-a", irradiance=777)
+        await user.is_told("Wrote the report")
+        report = (tmp_path / "report.html").read_text(encoding="utf-8")
+        assert "Two of roof-a" in report
+        assert re.search(r"777(\.0)?\sW/m²", report)
+        await user.press("x", "r")
+        await user.sees("Two of roof-a")
+        assert not user.app.screen.query_one("#field-irradiance").value, "it was of other sweeps"
 
 
-async def test_importing_into_a_new_archive(tmp_path, monkeypatch):
+async def test_a_curve_is_imported_and_its_conditions_stated_afterwards(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     archive = Archive(tmp_path / "new")
     (tmp_path / "empty.csv").write_text("nothing to see\n")
     async with using(browsing(archive), size=SMALL) as user:
         await user.sees("No sweeps yet")
         await user.press("e")
-        await user.sees("There is no sweep here yet")
+        await user.is_told("There is no sweep here yet")
         await user.submit("i", path="missing.csv")
         await user.sees("No such file")
         await user.fill(path="empty.csv", cells=0)
@@ -98,12 +104,30 @@ async def test_importing_into_a_new_archive(tmp_path, monkeypatch):
         await user.sees("Error", "empty.csv")
         await user.settles()
         assert not stored_in(archive.path)
-        await user.submit("i", path=f"'{ESP160}'", cells=36, device="esp")
-        await user.until(lambda: stored_in(archive.path))
-        await user.settles()
+        await user.press("i")
+        await user.sees("─ Import ─", " Import ", " Cancel ", "Esc closes", "Error", "empty.csv")
+        assert_covers_nothing(user.app.screen)
+        await user.is_told("Error")
+        await user.fill(path=f"'{ESP160}'", cells=36, device="esp")
+        await user.press("ctrl+s")
+        await user.sees("Added 1 sweep")
         await user.press("ctrl+g")
-        await user.until(lambda: user.app.screen.query_one(DataTable).row_count == 1)
-    assert [(each.device, each.cells) for each in archive.sweeps()] == [("esp", 36)]
+        await user.sees("1 sweep · page 1")
+
+        await user.submit("t", path="stc.csv")
+        await user.sees("The irradiance is unknown", "“Measured at (W/m²)”")
+        await user.until(lambda: user.app.focused and user.app.focused.id == "field-irradiance")
+        await user.press(*"800", "tab", *"25", "enter")
+        await user.sees("esp: Pmp is", "at 1000 W/m² and 25 °C", "measured: 800 W/m², 25.0 °C")
+    (stored,), (moved,) = archive.sweeps(), read_curves("stc.csv")
+    assert (stored.device, stored.cells, stored.irradiance) == ("esp", 36, None)
+    assert moved.current.max() == pytest.approx(stored.current.max() * 1000 / 800, rel=0.005)
+
+
+def assert_covers_nothing(dialog):
+    messages = [each.region for each in dialog.query("Toast")]
+    assert messages
+    assert not any(each.overlaps(dialog.query_one(".dialog").region) for each in messages)
 
 
 def test_importing_an_archive_shows_progress_and_goes_on_after_a_cancel(

@@ -18,7 +18,7 @@ async def test_a_published_curve_gives_its_published_fit(tmp_path):
     async with using(browsing(Archive(tmp_path / "none"))) as user:
         await user.press("3")
         await user.submit("o", path=ESP160, cells=36, temperature=45, encoding="none")
-        await user.sees("“Encoding”")
+        await user.is_told("“Encoding”")
         # The form has kept the rest.
         await user.submit("o", encoding="")
         await user.sees("esp160.csv", "54.061 mA", "(95 %:", "single", "double", "triple", "I0 3")
@@ -32,7 +32,7 @@ async def test_a_published_curve_gives_its_published_fit(tmp_path):
         await user.until(lambda: "✗" in user.text() and "'1-2'" not in user.text())
         await user.fill(ideality="1,5", seed=7, polish="yes")
         await user.press("ctrl+s")
-        await user.sees("1.500")
+        await user.sees("1.500", "I0 3")
         assert "54.061 mA" not in user.text()
 
         await user.choose("objective", "implicit")
@@ -71,6 +71,6 @@ async def test_a_stored_sweep_and_then_the_whole_filter_are_fitted(archive):
         await user.press("v")
         await user.sees("Residual (mA) vs voltage (V)")
         await user.submit("a")
-        await user.sees("84 fitted, 0 failed")
+        await user.is_told("84 fitted, 0 failed")
     entries = archive.entries(options=fitting.FitOptions(model="ddm"))
     assert [each.device for each in entries if each.fit] == ["roof-a"] * 84

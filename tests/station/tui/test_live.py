@@ -13,8 +13,13 @@ def drawn(user):
     return {each.label: each for each in user.app.screen.query_one(CurveCharts).current.series}
 
 
+def expected_i_sc(user):
+    curve = drawn(user).get("expected")
+    return curve and curve.y[0]
+
+
 async def sees_points_arrive(user):
-    await user.until(lambda: re.search(r" [1-9]\d*/600", user.text()) and "measured" in drawn(user))
+    await user.until(lambda: re.search(r" [1-9]\d*/999", user.text()) and "measured" in drawn(user))
 
 
 async def test_a_sweep_is_shown_stored_and_fitted(tmp_path):
@@ -70,14 +75,16 @@ async def test_weather_shade_and_faults_change_live(tmp_path):
         await user.sees("give 0 to 100")
         await user.fill(clouds=0, sun=600, temperature=40, shade=60)
         await user.press("enter")
-        await user.sees("40.0 °C")
         await user.settles()
+        gauge = user.app.screen.query_one("#irradiance")
+        await user.until(lambda: gauge.value == pytest.approx(600, rel=0.01))
+        await user.sees("40.0 °C")
+        await user.until(lambda: expected_i_sc(user) == pytest.approx(2.1, rel=0.03))
         record = await user.sweep()
         assert record["irradiance"] == pytest.approx(600, rel=0.02)
         await user.sees("! The curve has a step", "below the datasheet")
         await user.submit("w", pyranometer="unplug")
-        await user.sees("✗ irradiance")
-        assert "no reading" in user.text()
+        await user.sees("✗ irradiance", "no reading")
         await user.submit("w", pyranometer="")
         await user.sees("✓ irradiance")
 
@@ -101,19 +108,23 @@ async def test_escape_makes_safe_from_everywhere(tmp_path):
             await user.press(*keys)
             assert not user.bench.open_circuit, place
             await user.press("escape")
-            await user.until(lambda: user.bench.open_circuit, seconds=20)
+            await user.until(lambda: user.bench.open_circuit)
             await user.until(lambda count=count: len(stored_in(tmp_path / "archive")) == count)
             if user.app.screen is not workspace:
                 await user.press("escape")
             await user.sees("○ OUTPUT OFF")
             await user.until(lambda: user.app.screen is workspace)
             await user.until(lambda: not workspace.query_one("#live").is_busy)
+        await user.press("s", "escape")
+        await user.until(lambda: not workspace.query_one("#live").is_busy)
+        assert user.bench.open_circuit, "a sweep overtook the Esc that came just behind it"
     assert all("aborted" in sweep.flags for sweep in stored_in(tmp_path / "archive"))
 
 
 async def test_a_held_key_asks_for_one_sweep_and_quitting_ends_it(tmp_path):
     async with using(simulated(tmp_path, rig_keys=SLOW), size=SMALL) as user:
         bench = user.bench
+        await user.sees("OUTPUT OFF")
         await user.press(*"sssss")
         await sees_points_arrive(user)
         await user.press("q")
@@ -122,8 +133,7 @@ async def test_a_held_key_asks_for_one_sweep_and_quitting_ends_it(tmp_path):
 
 
 async def test_an_alarm_closes_dialogs_and_goes_once_safe(tmp_path):
-    keys = SLOW | {"source": {"timeout_s": 0.5}}
-    async with using(simulated(tmp_path, rig_keys=keys), size=SMALL) as user:
+    async with using(simulated(tmp_path, rig_keys=SLOW), size=SMALL) as user:
         await user.press("s")
         await sees_points_arrive(user)
         await user.press("question_mark")
@@ -131,7 +141,7 @@ async def test_an_alarm_closes_dialogs_and_goes_once_safe(tmp_path):
         await user.sees("!! ALARM !! THE DEVICE MAY BE UNDER LOAD", "? OUTPUT UNKNOWN")
         user.bench.clear_faults()
         await user.sees("○ OUTPUT OFF")
-        assert "ALARM" not in user.text()
+        await user.sees_no("ALARM")
         assert user.bench.open_circuit
 
 
@@ -149,9 +159,9 @@ async def test_names_and_errors_are_shown_as_they_are(tmp_path, caplog):
             raise error
 
         user.app.jobs.start("disk", lambda job: fail(OSError(5, "I/O [/bold] error")), print)
-        await user.sees("[Errno 5] I/O [/bold] error")
+        await user.is_told("[Errno 5] I/O [/bold] error")
         user.app.deliver(lambda: fail(ZeroDivisionError("[/]")))
-        await user.sees("That failed unexpectedly: ZeroDivisionError('[/]')")
+        await user.is_told("That failed unexpectedly: ZeroDivisionError('[/]')")
         caplog.clear()
         await user.press("1")
         assert (await user.sweep())["device"] == name

@@ -7,12 +7,13 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 
 from station.simulation import Simulation
 from tests.station.support import COMMAND, eventually, rig_file, stored_in
-from tests.station.tui.support import SLOW
+from tests.station.tui.support import PATIENT, SLOW
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 
@@ -71,11 +72,11 @@ class Terminal:
             self._reader.join()
             os.close(self._master)
 
-    def ends_restored(self, seconds=30):
+    def ends_restored(self):
         """The exit status, and what was printed after the UI."""
         import termios
 
-        status = self.process.wait(seconds)
+        status = self.process.wait(120)
         self._reader.join()
         assert termios.tcgetattr(self._master) == self._modes
         _, left, after = self.output.rpartition(LEAVE_FULL_SCREEN)
@@ -98,7 +99,7 @@ def opened(*arguments, command=COMMAND, **environment):
 
 @contextlib.contextmanager
 def in_mid_sweep(folder, *, from_first_screen=False):
-    with Simulation(rig_keys=SLOW | {"source": {"timeout_s": 1}}) as simulation:
+    with Simulation(rig_keys=SLOW) as simulation:
         path = rig_file(folder, simulation)
         with opened(*([] if from_first_screen else ["--rig", path])) as terminal:
             if from_first_screen:
@@ -108,8 +109,8 @@ def in_mid_sweep(folder, *, from_first_screen=False):
                 terminal.type(f"{path}\r")
             terminal.sees("OUTPUT OFF")
             terminal.type("s")
-            terminal.sees("/600")
-            eventually(lambda: re.search(r" [1-9]\d*/600", terminal.output))
+            terminal.sees("/999")
+            eventually(lambda: re.search(r" [1-9]\d*/999", terminal.output))
             assert not simulation.bench.open_circuit
             yield terminal, simulation.bench
 
@@ -117,7 +118,7 @@ def in_mid_sweep(folder, *, from_first_screen=False):
 def assert_safe_and_kept(folder, bench):
     assert bench.open_circuit
     (partial,) = stored_in(folder / "archive")
-    assert 0 < partial.voltage.size < 600
+    assert 0 < partial.voltage.size < 999
 
 
 def test_quitting_in_mid_sweep_after_a_byte_that_is_not_utf_8(tmp_path):
@@ -140,19 +141,18 @@ def test_a_signal_in_mid_sweep(tmp_path, name):
 def test_the_terminal_closing_in_mid_sweep(tmp_path):
     with in_mid_sweep(tmp_path) as (terminal, bench):
         terminal.close()
-        assert terminal.process.wait(30) == 1
+        assert terminal.process.wait(120) == 1
         assert_safe_and_kept(tmp_path, bench)
 
 
-def test_suspending_in_mid_sweep_makes_safe_first(tmp_path):
+def test_suspending_makes_safe_first_and_an_alarm_that_stands_at_exit_is_printed(tmp_path):
     with in_mid_sweep(tmp_path) as (terminal, bench):
         terminal.process.send_signal(signal.SIGTSTP)
         os.waitpid(terminal.process.pid, os.WUNTRACED)
         assert bench.open_circuit
-
-
-def test_an_alarm_that_stands_at_exit_is_printed(tmp_path):
-    with in_mid_sweep(tmp_path) as (terminal, bench):
+        terminal.process.send_signal(signal.SIGCONT)
+        # The key does nothing until the stopped sweep has been stored.
+        eventually(lambda: not bench.open_circuit or terminal.type("s") or time.sleep(0.1))
         bench.source.inject("unplug", count=None)
         terminal.sees("ALARM")
         terminal.type("q")
@@ -172,7 +172,7 @@ def freeze(app):
     time.sleep(600)
 
 StationApp.action_help = freeze
-launch._UI_PATIENCE_S = 0.2
+launch._UI_PATIENCE_S, launch._LAST_WORDS_S = 0.2, 120
 main()
 """
 
@@ -185,12 +185,12 @@ def test_escape_and_a_signal_work_while_the_ui_is_frozen(tmp_path):
         with opened("--rig", path, command=command, ESCDELAY="600000") as terminal:
             terminal.sees("OUTPUT OFF")
             terminal.type("s")
-            terminal.sees("/600")
+            terminal.sees("/999")
             terminal.type("?")
             eventually(path.with_suffix(".toml.frozen").exists)
             assert not simulation.bench.open_circuit
             terminal.type("\x1b")
-            eventually(lambda: simulation.bench.open_circuit, seconds=20)
+            eventually(lambda: simulation.bench.open_circuit)
             terminal.process.terminate()
             status, said = terminal.ends_restored()
             assert status == 1
@@ -206,7 +206,7 @@ sys.addaudithook(lambda event, arguments: event == "import" and arguments[0] == 
 from station.cli import main
 main()
 """
-    with Simulation() as simulation:
+    with Simulation(rig_keys=PATIENT) as simulation:
         path = rig_file(tmp_path, simulation)
         command = [sys.executable, "-c", spy]
         with opened("--rig", path, command=command, NUMBA_CACHE_DIR=str(cache)) as terminal:

@@ -1,4 +1,6 @@
+import asyncio
 import contextlib
+import re
 from dataclasses import replace
 from datetime import timedelta
 
@@ -9,9 +11,10 @@ from station.tui import history
 from station.tui.chart import Chart
 from station.tui.session import rig_target
 from tests.station.archive.builders import START, numbered
-from tests.station.tui.support import SMALL, simulated, using
+from tests.station.support import stored_in
+from tests.station.tui.support import PATIENT, SMALL, simulated, using
 
-QUICK = {"schedule": {"interval_s": 1, "steady_wait_s": 0}, "sweep": {"points": 20}}
+QUICK = PATIENT | {"schedule": {"interval_s": 1, "steady_wait_s": 0}, "sweep": {"points": 20}}
 
 
 @contextlib.contextmanager
@@ -29,12 +32,14 @@ async def test_a_run_is_started_paused_resumed_and_stopped(tmp_path):
         await user.press("4")
         await user.sees("IDLE", "No sweeps today")
         await user.click("r Start")
-        await user.sees("RUNNING", "▶ running", "✓ sweep  module-1", "sweeps today")
+        await user.sees("RUNNING", "▶ running", "✓ sweep  module-1")
+        await user.until(lambda: re.search(r" [1-9]\d* sweeps? today", user.text()))
         trend = user.app.screen.query_one("#trend", Chart)
         await user.until(lambda: trend.series)
         assert abs(trend.series[0].y[0] / user.bench.truth().p_mp - 1) < 0.01
         await user.press("t", "ctrl+o")
-        await user.sees("Isc (A) vs time", "A run is going here")
+        await user.is_told("A run is going here")
+        await user.sees("Isc (A) vs time")
         await user.press("p")
         await user.sees("PAUSED", "r Resume")
         await user.press("r")
@@ -61,13 +66,18 @@ async def test_an_attached_ui_commands_the_run_and_leaves_it_going(tmp_path):
         assert run.state.phase == "running"
 
 
-async def test_attaching_from_another_rig_and_losing_the_run(tmp_path):
+async def test_attaching_from_another_rig_shows_the_last_sweep_until_the_run_is_lost(tmp_path):
     async with using(simulated(tmp_path), size=SMALL) as user:
         await user.press("4", "a")
         await user.sees("No run is going on this computer")
-        with run_elsewhere(tmp_path):
+        with run_elsewhere(tmp_path) as run:
+            await user.until(lambda: stored_in(tmp_path / "elsewhere"))
+            await asyncio.wrap_future(run.pause())
+            last = stored_in(tmp_path / "elsewhere")[-1]
+            await user.until(lambda: all(each.fit for each in run.archive.entries()))
             await user.press("a")
-            await user.sees("attached to process")
+            await user.sees("attached to process", f"{last.time:%H:%M:%S} UTC", "single diode fit")
+            await user.sees("Key figures", "vs expected")
             assert user.target.archive.path == tmp_path / "elsewhere"
         await user.sees("lost process", "Ctrl+O goes to the first screen")
         assert "No run is going" not in user.text()
@@ -81,7 +91,7 @@ async def test_the_long_term_trend_finds_a_planted_loss(tmp_path):
     Archive(tmp_path / "archive").add_all(map(aged, range(0, 365, 10)))
     async with using(simulated(tmp_path)) as user:
         await user.press("4", "l")
-        await user.sees("Long-term trend", "Pmp at STC (W)", "Main cause")
+        await user.sees("Long-term trend", "module-1: Pmp changes by -", "2026-01", "Main cause")
         (row,) = (line for line in user.text().splitlines() if " Isc " in line and "yes" in line)
         assert " -1.9" in row or " -2.0" in row
 
