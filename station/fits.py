@@ -136,4 +136,6 @@ def parse_noise(voltage: str | None, current: str | None) -> fitting.Noise | Non
         if not 0 <= value < math.inf:
             raise InputError(f"--{name}-noise {text!r} is not a number such as 0.002 or 0.1%.")
         keys |= {f"{name}_fraction": value / 100} if "%" in text else {name: value}
+    if keys and not (keys.get("current") or keys.get("current_fraction")):
+        raise InputError("No current is exact. Give --current-noise a value above 0.")
     return fitting.Noise(**keys) if keys else None

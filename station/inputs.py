@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -83,12 +84,21 @@ class Curves:
 
     def _open(self, path: Path) -> Archive | list[Sweep]:
         if path.is_dir():
+            self._mention_loose_files(path)
             return Archive(path, on_damage=lambda error: self._report([(str(error), True)]))
         sweeps = files.read_curves(path, self._reading)
         devices = self._selection.devices
         if len(devices) == 1:
             sweeps = [each if each.device else replace(each, device=devices[0]) for each in sweeps]
         return list(replace(self._selection, latest=None).filter(sweeps))
+
+    def _mention_loose_files(self, archive: Path) -> None:
+        with suppress(InputError):
+            if loose := files.curve_files(archive):
+                self._on_problem(
+                    f"Skipped the files that lie in the archive {archive} but are no part of it, "
+                    f"such as {loose[0].name}. To read them, name them."
+                )
 
     def _latest_across_files(
         self, sources: list[Archive | list[Sweep]]

@@ -4,6 +4,7 @@ import pytest
 
 import fitting
 from station import fits, read_curves
+from station.errors import InputError
 from tests.station.archive.builders import numbered, numbers_of
 from tests.station.support import ESP160
 
@@ -24,3 +25,9 @@ def test_a_missing_sweep_does_not_draw_all_the_later_ones_into_memory():
     sweeps = map(numbered, range(1, 10))
     assert ["statistics" in each for each in fits.with_statistics(records, sweeps)] == [False, True]
     assert numbers_of(sweeps) == list(range(2, 10))
+
+
+@pytest.mark.parametrize("current", [None, "0", "0%"])
+def test_voltage_noise_alone_asks_for_the_other_option(current):
+    with pytest.raises(InputError, match="--current-noise"):
+        fits.parse_noise("0.01", current)
