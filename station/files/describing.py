@@ -136,7 +136,7 @@ class Description:
             if not 1 < count <= len(own) / 3:
                 continue
             parts = np.unique(codes * count + own, return_inverse=True)[1] if keys else own
-            if is_id or _parts_scans(voltage, parts):
+            if parts.max() > codes.max() and (is_id or _parts_scans(voltage, parts)):
                 keys.append(column)
                 codes = parts
         return [(rows, " ".join(self._text(k, rows[0]) for k in keys)) for rows in _gather(codes)]
@@ -146,7 +146,7 @@ class Description:
         kinds = self._table.grid.kinds_of(spread(self._table.rows, 20))
         worded = [k for k in self._of(None) if all(kind[k : k + 1] == TEXT for kind in kinds)]
         others = self._of("direction") + worded + ([] if self._stamps else self._of("time"))
-        keys = [(k, True) for k in self._of("curve", "device")]
+        keys = [(k, True) for k in self._of("curve") + self._of("device")]
         keys += [(_STAMPS, False)] if self._stamps else []
         keys += [(k, False) for k in others if not self._is_running(k)]
         return keys or [(k, False) for k in self._conditions if self._steps(k)]

@@ -81,14 +81,3 @@ class ReadOptions:
         if sweep.per_area and self.area_cm2 is not None:
             changes |= {"current": sweep.current * self.area_cm2, "per_area": False}
         return replace(sweep, **changes) if changes else sweep
-
-
-# The former names, until their last callers have moved.
-def _init(self: ReadOptions, _new: Any = ReadOptions.__init__, **values: Any) -> None:
-    names = {"temperature": "temperature_c", "area": "area_cm2"}
-    _new(self, **{names.get(name, name): value for name, value in values.items()})
-
-
-setattr(ReadOptions, "__init__", _init)  # noqa: B010
-setattr(ReadOptions, "temperature", property(lambda self: self.temperature_c))  # noqa: B010
-setattr(ReadOptions, "area", property(lambda self: self.area_cm2))  # noqa: B010

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Format = Literal["csv", "summary", "jsonl", "xlsx", "hdf5"]
 FitOf = Callable[[Sweep], "FitResult | None"]
 
-_SUFFIXES: dict[str, Format] = {
+SUFFIXES: dict[str, Format] = {
     ".csv": "csv",
     ".jsonl": "jsonl",
     ".ndjson": "jsonl",
@@ -47,7 +47,7 @@ def export(
     Raises InputError if the file exists or there are no sweeps, and StationError if the disk fails.
     """
     path = Path(path)
-    format = format or _SUFFIXES.get(path.suffix.lower())
+    format = format or SUFFIXES.get(path.suffix.lower())
     if format not in get_args(Format):
         raise InputError(
             f"Cannot tell the format for {path}. End the name in .csv, .jsonl, .xlsx or .h5, "
@@ -99,6 +99,8 @@ def check_target(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"{path} is not a file. Give the name of the file to write.")
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or overwrite it with --force.")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise InputError(f"Cannot write {path}. Choose a folder that exists and is writable.")
 
 
 def _write(sweeps: Iterator[Sweep], path: Path, format: str, fit_of: FitOf) -> None:

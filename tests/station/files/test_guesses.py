@@ -153,6 +153,15 @@ def test_a_count_of_samples_names_no_device(tmp_path):
     assert read(tmp_path, "Sample,V,I\n" + rows("{n},{},{}", V, I))[0].device is None
 
 
+def test_a_curve_is_named_only_by_the_columns_that_tell_it_apart(tmp_path):
+    def names(*keys):
+        text = "device,curve,V,I\n" + "".join(rows(key + ",{},{}", V, I) for key in keys)
+        return [sweep.details["origin"]["curve"] for sweep in read(tmp_path, text)]
+
+    assert names("east,1", "west,2") == ["1", "2"]
+    assert names("east,1", "west,1", "west,2") == ["1 east", "1 west", "2 west"]
+
+
 def test_light_in_per_cent_of_a_sun(tmp_path):
     assert read(tmp_path, "Light Intensity:,50.0% Sun\n" + TABLE)[0].irradiance == 500
 
