@@ -53,6 +53,26 @@ class Plan:
     resolution_a: float = 0.0
 
 
+@dataclass(frozen=True)
+class Probe:
+    """Single readings of the connected device. None begins once `stop` is set."""
+
+    source: drivers.Source
+    stop: threading.Event
+
+    def open_circuit(self, voltage_max: float) -> float:
+        if self.stop.is_set():
+            raise StoppedError
+        return self.source.open_circuit_voltage(voltage_max)
+
+    def short_circuit(self, setup: drivers.Setup) -> drivers.Point:
+        """The one place on the curve where full current costs the source no power."""
+        if self.stop.is_set():
+            raise StoppedError
+        settle_s = min(max(setup.settle_s, _PROBE_SETTLE_S), _LONGEST_PROBE_SETTLE_S)
+        return self.source.hold(0.0, replace(setup, settle_s=settle_s, averages=1))
+
+
 def check_expected(area: SafeArea, device: Device, settings: SweepSettings) -> None:
     """Refuse what is known not to fit, before anything is switched on."""
     start = settings.start_voltage or 0.0
@@ -78,17 +98,17 @@ def _most_current(area: SafeArea, i_sc: float, limit: float | None) -> float:
     return min(i_sc, limit) if limit and area.envelope.can_drive else i_sc
 
 
-def measure_v_oc(source: drivers.Source, area: SafeArea, device: Device) -> float:
+def measure_v_oc(probe: Probe, area: SafeArea, device: Device) -> float:
     """Start on the lowest likely range, since an SMU may float open terminals up to its top."""
     expected = device.datasheet.v_oc if device.datasheet else 0.0
     ranges = area.voltage_ranges()
     if area.envelope.can_drive and area.limits.voltage is not None:
         ranges = sorted({min(volts, _PAST_LIMIT * area.limits.voltage) for volts in ranges})
     for top in [volts for volts in ranges if volts >= expected] or ranges[-1:]:
-        v_oc = source.open_circuit_voltage(top)
+        v_oc = probe.open_circuit(top)
         if abs(v_oc) < 0.99 * top:
             return v_oc
-        if is_floating(source, area):
+        if is_floating(probe, area):
             return 0.0
         area.check(f"{device.name} measures at least", voltage=0.99 * top)
     raise RefusedError(
@@ -97,24 +117,24 @@ def measure_v_oc(source: drivers.Source, area: SafeArea, device: Device) -> floa
     )
 
 
-def is_floating(source: drivers.Source, area: SafeArea) -> bool:
+def is_floating(probe: Probe, area: SafeArea) -> bool:
     """Whether a voltage that an SMU saw was only its own offset current charging open leads."""
     if not area.envelope.can_drive:
         return False
     setup = drivers.Setup(voltage_max=area.voltage_ranges()[0], current_limit=_PRESENCE_LIMIT)
-    point = short_circuit(source, setup)
+    point = probe.short_circuit(setup)
     return not point.compliance and abs(point.current) < 1e-3 * _PRESENCE_LIMIT
 
 
-def stray_voltage(source: drivers.Source, area: SafeArea, device: Device) -> float | None:
+def stray_voltage(probe: Probe, area: SafeArea, device: Device) -> float | None:
     """The voltage of whatever drives terminals that should be open, if anything does."""
-    voltage, least = measure_v_oc(source, area, device), least_voltage(device)
+    voltage, least = measure_v_oc(probe, area, device), least_voltage(device)
     if least <= voltage <= (area.limits.voltage or voltage) and not area.envelope.can_drive:
         # A load's input capacitance keeps the last device's Voc for a while, but not past a short.
         limit = area.current_at(voltage)
-        short_circuit(source, drivers.Setup(voltage_max=voltage, current_limit=limit))
-        voltage = measure_v_oc(source, area, device)
-    return None if abs(voltage) < least or is_floating(source, area) else voltage
+        probe.short_circuit(drivers.Setup(voltage_max=voltage, current_limit=limit))
+        voltage = measure_v_oc(probe, area, device)
+    return None if abs(voltage) < least or is_floating(probe, area) else voltage
 
 
 def least_voltage(device: Device) -> float:
@@ -122,9 +142,9 @@ def least_voltage(device: Device) -> float:
     return max(_LEAST_VOLTAGE, 0.02 * device.datasheet.v_oc if device.datasheet else 0.0)
 
 
-def probe_v_oc(source: drivers.Source, area: SafeArea, device: Device) -> float:
-    v_oc = measure_v_oc(source, area, device)
-    if abs(v_oc) < least_voltage(device) or (v_oc < 0 and is_floating(source, area)):
+def probe_v_oc(probe: Probe, area: SafeArea, device: Device) -> float:
+    v_oc = measure_v_oc(probe, area, device)
+    if abs(v_oc) < least_voltage(device) or (v_oc < 0 and is_floating(probe, area)):
         raise NoDeviceError(
             f"{device.name} gives no voltage: it is missing, unplugged or in the dark. "
             "Check its leads and the light."
@@ -137,25 +157,22 @@ def probe_v_oc(source: drivers.Source, area: SafeArea, device: Device) -> float:
     return v_oc
 
 
-def probe_dark(
-    source: drivers.Source, area: SafeArea, device: Device, settings: SweepSettings
-) -> None:
+def probe_dark(probe: Probe, area: SafeArea, device: Device, settings: SweepSettings) -> None:
     """Refuse a device that was meant to be dark, but is lit and too large for the current limit."""
     # Clamped to the sweep's own range, since an unlit device floats like open leads.
     top = max(abs(settings.start_voltage or 0.0), settings.stop_voltage or 0.0)
-    if abs(source.open_circuit_voltage(top)) >= 0.99 * top and not is_floating(source, area):
-        v_oc, limit = abs(measure_v_oc(source, area, device)), settings.current_limit or 0.0
+    if abs(probe.open_circuit(top)) >= 0.99 * top and not is_floating(probe, area):
+        v_oc, limit = abs(measure_v_oc(probe, area, device)), settings.current_limit or 0.0
         subject = f"{device.name} is lit, and could reach"
         area.check(subject, voltage=v_oc, current=limit, power=v_oc * limit)
 
 
 def plan_sweep(
-    source: drivers.Source,
+    probe: Probe,
     area: SafeArea,
     device: Device,
     settings: SweepSettings,
     v_oc: float | None,
-    stop: threading.Event,
 ) -> Plan:
     """Probe the current of a lit device, whose `v_oc` is given, and lay out the sweep."""
     start = settings.start_voltage or 0.0
@@ -176,12 +193,10 @@ def plan_sweep(
     if v_oc is None:
         return Plan(set_points(start, end, settings.points, None).tolist(), setup)
 
-    shorted = probe_current(source, area, device, settings, v_oc, setup)
+    shorted = probe_current(probe, area, device, settings, v_oc, setup)
     while settings.current_limit is None and (limit := _tighter(area, setup, shorted)):
-        if stop.is_set():
-            raise StoppedError
         setup = replace(setup, current_limit=limit)
-        shorted = short_circuit(source, setup)
+        shorted = probe.short_circuit(setup)
     if not area.envelope.can_drive and shorted.voltage < end:
         # A load cannot get below this, and points spent there would all be the same.
         start = max(start, shorted.voltage)
@@ -189,12 +204,6 @@ def plan_sweep(
     voltages = set_points(start, end, settings.points, knee).tolist()
     resolution = 0.0 if area.envelope.can_drive else _LOAD_RESOLUTION_A
     return Plan(voltages, setup, v_oc, shorted, resolution)
-
-
-def short_circuit(source: drivers.Source, setup: drivers.Setup) -> drivers.Point:
-    """The one place on the curve where full current costs the source no power."""
-    settle_s = min(max(setup.settle_s, _PROBE_SETTLE_S), _LONGEST_PROBE_SETTLE_S)
-    return source.hold(0.0, replace(setup, settle_s=settle_s, averages=1))
 
 
 def _end_voltage(area: SafeArea, settings: SweepSettings, v_oc: float | None) -> float:
@@ -207,7 +216,7 @@ def _end_voltage(area: SafeArea, settings: SweepSettings, v_oc: float | None) ->
 
 
 def probe_current(
-    source: drivers.Source,
+    probe: Probe,
     area: SafeArea,
     device: Device,
     settings: SweepSettings,
@@ -215,7 +224,7 @@ def probe_current(
     setup: drivers.Setup,
 ) -> drivers.Point:
     """Measure Isc, and refuse a device whose current, or likely power, does not fit."""
-    shorted = short_circuit(source, setup)
+    shorted = probe.short_circuit(setup)
     if shorted.overflow:
         raise RefusedError(
             f"Refused: the current of {device.name} overflows the source's range. "

@@ -164,11 +164,15 @@ class Tracer:
             self.output = state
             self._emit(Output(state))
 
-    def _switching_on(self, stop: threading.Event) -> None:
+    @contextlib.contextmanager
+    def _switched_on(self, stop: threading.Event) -> Iterator[planning.Probe]:
+        """For whatever may switch the output on. It counts as on until it is confirmed off."""
         if stop.is_set():
             raise planning.StoppedError
         self.may_be_loaded = True
         self._set_output("on")
+        with self._using(self._source_name):
+            yield planning.Probe(self._source, stop)
 
     def close(self) -> None:
         self._source.close()
@@ -194,9 +198,8 @@ class Tracer:
     def _check_for_weld(self, stop: threading.Event) -> None:
         """A read-back cannot show a welded relay, but a voltage with every relay open can."""
         device = min(self._rig.device, key=planning.least_voltage)
-        self._switching_on(stop)
-        with self._using(self._source_name):
-            voltage = planning.stray_voltage(self._source, self._area, device)
+        with self._switched_on(stop) as probe:
+            voltage = planning.stray_voltage(probe, self._area, device)
         self._source_off()
         if voltage is not None:
             error = RefusedError(
@@ -211,19 +214,17 @@ class Tracer:
     def probe(self, trace: Trace, stop: threading.Event) -> float | None:
         """Connect the device and find its Voc, unless it is dark. The output is off afterwards."""
         self._attach(trace.device, trace.settings, stop)
-        self._switching_on(stop)
-        with self._using(self._source_name):
+        with self._switched_on(stop) as probe:
             if trace.settings.dark:
-                planning.probe_dark(self._source, self._area, trace.device, trace.settings)
+                planning.probe_dark(probe, self._area, trace.device, trace.settings)
                 return None
-            return planning.probe_v_oc(self._source, self._area, trace.device)
+            return planning.probe_v_oc(probe, self._area, trace.device)
 
     def sweep(self, trace: Trace, v_oc: float | None, stop: threading.Event) -> None:
         """Measure into `trace`. The output is left on for the caller's `make_safe`."""
         settings = trace.settings
-        self._switching_on(stop)
-        with self._using(self._source_name):
-            plan = planning.plan_sweep(self._source, self._area, trace.device, settings, v_oc, stop)
+        with self._switched_on(stop) as probe:
+            plan = planning.plan_sweep(probe, self._area, trace.device, settings, v_oc)
             trace.plan = plan
             both = settings.direction == "both"
             for direction in ("forward", "reverse") if both else (settings.direction,):
@@ -231,14 +232,16 @@ class Tracer:
 
     def probe_again(self, trace: Trace, stop: threading.Event) -> None:
         """Repeat the measurement of Isc, which shows whether the light held."""
-        if trace.plan is not None and trace.plan.v_oc is not None and not stop.is_set():
-            with self._using(self._source_name):
-                trace.short_circuit_after = planning.short_circuit(self._source, trace.plan.setup)
+        if trace.plan is not None and trace.plan.v_oc is not None:
+            # The sweep is complete, so a stop now is no failure.
+            with contextlib.suppress(planning.StoppedError), self._switched_on(stop) as probe:
+                trace.short_circuit_after = probe.short_circuit(trace.plan.setup)
 
     def _sweep_branch(
         self, trace: Trace, plan: planning.Plan, direction: str, stop: threading.Event
     ) -> None:
-        self._switching_on(stop)
+        if stop.is_set():
+            raise planning.StoppedError
         voltages = plan.voltages if direction == "forward" else plan.voltages[::-1]
         branch = Branch(direction, self._clock.time(), self._clock.monotonic())
         trace.branches.append(branch)
@@ -286,14 +289,12 @@ class Tracer:
         area = self._area
         if load and (sheet := device.datasheet) is not None:
             area.check(f"{device.name} is rated at", voltage=0, power=sheet.p_mp, sustained=True)
-        self._switching_on(stop)
-        with self._using(self._source_name):
+        with self._switched_on(stop) as probe:
             if not load:
-                return planning.measure_v_oc(self._source, area, device)
-            v_oc = planning.probe_v_oc(self._source, area, device)
+                return planning.measure_v_oc(probe, area, device)
+            v_oc = planning.probe_v_oc(probe, area, device)
             setup = drivers.Setup(voltage_max=v_oc, current_limit=area.current_at(v_oc))
-            self._switching_on(stop)
-            planning.probe_current(self._source, area, device, SweepSettings(), v_oc, setup)
+            planning.probe_current(probe, area, device, SweepSettings(), v_oc, setup)
         self._held = _Held(device, setup)
         return v_oc
 

@@ -6,7 +6,7 @@ confirmed open circuit and the synced commit, while the sweep before it is being
 An SMU's own time is what it spent settling and integrating, so the waits for its output relay count
 against the software. A load that answers with its latest reading is set to refresh every 0.1 s, the
 driver's default wait, and its own time is one refresh for each reading that is used. The B&K makes
-each query wait for a new reading, and that is its own time: the default wait comes on top.
+each query wait for a new reading, and that is its own time, a few that are taken again included.
 
 The simulator shares this process and obeys at once; a real instrument's parsing is not counted.
 """

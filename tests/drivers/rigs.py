@@ -22,7 +22,7 @@ QUANTITY = {"irradiance": "irradiance", "temperature": "temperature_c"}
 # What a test that expects a timeout waits for.
 SHORT_S = 0.25
 
-_KEYS = {
+KEYS = {
     "scpi_load": {
         "max_voltage": 120,
         "max_current": 30,
@@ -61,7 +61,7 @@ class Lab(ExitStack):
         cls = drivers.driver_class(kind, name)
         place = "resource" if "resource" in cls.settings_type.model_fields else "port"
         # Generous, so that a busy machine is not taken for a silent instrument.
-        keys = {place: where, "timeout_s": 10} | _KEYS.get(name, {}) | keys
+        keys = {place: where, "timeout_s": 10} | KEYS.get(name, {}) | keys
         return cls(cls.settings_type(**keys), self.links)
 
     def source(self, name, spec=None, bench=None, **keys):

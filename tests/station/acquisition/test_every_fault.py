@@ -8,8 +8,8 @@ import pytest
 from pvlib.pvsystem import i_from_v
 
 import fitting
-from sim_hw import SOURCES
 from station.acquisition.tracer import AlarmError
+from tests.drivers.rigs import KEYS, SOURCES
 from tests.station.support import eventually, running
 
 KINDS = ["silence", "lost_reply", "late", "partial", "garbled", "drop", "overflow", "reject"]
@@ -39,10 +39,11 @@ def exchanges_in_a_sweep(rig):
 def walk_the_faults(folder, source):
     """Return how many faults struck, and how many sweeps they ended."""
     chance = random.Random(source)
-    keys = {"source": {"timeout_s": TIMEOUT_S}}
-    sensors = {"pyranometer": None, "thermometer": None}
+    keys = {"source": {"driver": source, "timeout_s": TIMEOUT_S} | KEYS.get(source, {})}
+    simulated = "bk8600" if source == "scpi_load" else source
+    bench = {"source": simulated, "pyranometer": None, "thermometer": None}
     struck = failed = 0
-    with running(folder, source=source, rig_keys=keys, tolerant=True, **sensors) as rig:
+    with running(folder, rig_keys=keys, tolerant=True, **bench) as rig:
         device = rig.bench.devices[0]
         for exchange in range(exchanges_in_a_sweep(rig)):
             kind = chance.choice(KINDS)

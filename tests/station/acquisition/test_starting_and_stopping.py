@@ -13,7 +13,7 @@ from station.acquisition import analyst, events, sensors
 from station.acquisition.tracer import AlarmError
 from station.clock import SystemClock
 from station.simulation import Simulation
-from tests.station.support import eventually, leave_on, running
+from tests.station.support import LARGE_MODULE, eventually, leave_on, running
 
 
 def notices(heard):
@@ -107,6 +107,25 @@ def test_a_stop_does_not_wait_for_a_slow_point(tmp_path, source, settings):
         rig.station.stop().result(timeout=25)
         assert rig.bench.open_circuit
     assert request.result().sweeps == ()
+
+
+@pytest.mark.parametrize("readings", [1, 2, 3])
+def test_no_probe_begins_after_a_stop(tmp_path, readings, monkeypatch):
+    # Too large for the lowest range, so that it is probed several times before it is refused.
+    options = {"devices": LARGE_MODULE, "rig_keys": {"device": {"datasheet": None}}}
+    with running(tmp_path, source="keithley2400", **options) as rig:
+        sleep, closings = rig.station.clock.sleep, []
+
+        def stop_as_the_relay_closes(seconds, wake=None):
+            closings.append(seconds)
+            if len(closings) == readings:
+                rig.station.stop()
+            sleep(seconds, wake)
+
+        monkeypatch.setattr(rig.station.clock, "sleep", stop_as_the_relay_closes)
+        assert "stopped" in str(rig.station.start_sweep().result().error)
+        assert rig.bench.source.log.count(":READ?") == readings
+        assert rig.bench.open_circuit
 
 
 @pytest.mark.parametrize("source", ["keithley2400", "keysight_b2900"])
