@@ -113,7 +113,7 @@ class Simulation:
 def _serial_table(instrument: Any) -> dict[str, Any]:
     table = {"driver": instrument.name, "port": instrument.address, "timeout_s": _SERIAL_TIMEOUT_S}
     if not instrument.address.startswith("socket://"):
-        # A pseudo-terminal cannot be reopened with parity.
+        # A pseudo-terminal has no parity.
         table["parity"] = "none"
     if instrument.unit != 1:
         table["address"] = instrument.unit

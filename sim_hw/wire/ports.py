@@ -251,3 +251,15 @@ class PtyPort(Port):
     def _receive(self) -> None:
         with suppress(BlockingIOError):
             self._take_in(self._links[0], os.read(self._near, _CHUNK))
+        _allow_parity(self._far)
+
+
+def _allow_parity(terminal: int) -> None:
+    """Linux drops parity, and refuses settings if none took effect. So leave one to change."""
+    if sys.platform == "linux":
+        import termios
+
+        *flags, local_modes, in_speed, out_speed, controls = termios.tcgetattr(terminal)
+        # pyserial clears ECHOK, which does nothing on a raw terminal.
+        settings = [*flags, local_modes | termios.ECHOK, in_speed, out_speed, controls]
+        termios.tcsetattr(terminal, termios.TCSANOW, settings)

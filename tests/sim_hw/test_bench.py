@@ -90,6 +90,14 @@ def test_a_pty_can_be_reopened_and_replugged(start):
 
 
 @posix
+def test_a_pty_can_be_reopened_with_a_sensors_factory_parity(start):
+    address = start(ports="pty", noise=0).pyranometer.address
+    for _ in range(3):
+        with serial.Serial(address, 19200, parity="E", timeout=PATIENCE_S) as port:
+            assert minimalmodbus.Instrument(port, 1).read_register(5) == 1000
+
+
+@posix
 @pytest.mark.parametrize("ports", ["socket", "pty"])
 def test_closing_leaves_no_thread_descriptor_or_file(ports):
     def held():
