@@ -154,7 +154,8 @@ def test_it_picks_up_after_a_kill_and_stops_safely_on_a_full_disk(start, bench, 
 
     # A reader in another process, holding a file open, keeps no writer out.
     with next((archive.path / "sweeps").glob("*.h5")).open("rb"):
-        child = start("--rig", rig, "--json")
+        # The limit below would leave a truncated .pyc for every later test to trip over.
+        child = start("--rig", rig, "--json", env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"})
         await_sweeps(archive, 2)
     resource.prlimit(child.pid, resource.RLIMIT_FSIZE, (1000, 1000))
     ended = finish(child)
