@@ -116,11 +116,10 @@ KEY_POINTS = np.dtype([*((name, "f8") for name in METRICS), ("flags", "u4")], al
 
 
 def student_t(freedom: float) -> float:
-    """The 97.5th percentile of Student's t, within 0.2 %: Fisher's series, from 3 degrees up."""
-    if freedom < 3:
-        return 12.7062 if freedom < 2 else 4.30265
+    """The 97.5th percentile of Student's t: Fisher's series, ended so as to be exact at 1 and 2."""
     x = 1 / freedom
-    return 1.959964 + x * (2.372272 + x * (2.822499 + x * (2.555850 + x * 1.589534)))
+    tail = 1.589534 + x * (0.6481 + x * 0.758)
+    return 1.959964 + x * (2.372272 + x * (2.822499 + x * (2.555850 + x * tail)))
 
 
 def fill(rows: Table, row: Table) -> Table:

@@ -31,7 +31,7 @@ def _reinterpreter(source: Any, target: Any) -> Any:
 
 
 bits_of = _reinterpreter(types.float64, types.int64)
-_float_of = _reinterpreter(types.int64, types.float64)
+float_of = _reinterpreter(types.int64, types.float64)
 
 
 @inline
@@ -49,7 +49,7 @@ def exp(x: float) -> float:
     middle = (_C[6] + r * _C[7]) + r2 * (_C[8] + r * _C[9])
     high = (_C[10] + r * _C[11]) + r2 * (_C[12] + r * _C[13])
     series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))
-    scale: float = _float_of((bits_of(shifted) + _BIAS) << _MANTISSA_BITS)
+    scale: float = float_of((bits_of(shifted) + _BIAS) << _MANTISSA_BITS)
     return series * scale
 
 
@@ -57,13 +57,13 @@ def exp(x: float) -> float:
 def log(x: float) -> float:
     """The natural logarithm of a positive, normal x, within 2 ulp. Zero gives about -709."""
     twos = (bits_of(x) - _ROOT_HALF_BITS) >> _MANTISSA_BITS
-    mantissa: float = _float_of(bits_of(x) - (twos << _MANTISSA_BITS))
+    mantissa: float = float_of(bits_of(x) - (twos << _MANTISSA_BITS))
     s = (mantissa - 1.0) / (mantissa + 1.0)
     s2 = s * s
     s4 = s2 * s2
     low = (2 / 3 + s2 * (2 / 5)) + s4 * (2 / 7 + s2 * (2 / 9))
     high = (2 / 11 + s2 * (2 / 13)) + s4 * (2 / 15 + s2 * (2 / 17) + s4 * (2 / 19))
-    power: float = _float_of(bits_of(_ROUNDER) + twos) - _ROUNDER
+    power: float = float_of(bits_of(_ROUNDER) + twos) - _ROUNDER
     return power * _LN2_HIGH + (2.0 * s + (s * s2 * (low + s4 * s4 * high) + power * _LN2_LOW))
 
 

@@ -91,20 +91,23 @@ def lean_kernel(function: Function) -> Function:
 
 
 def lean(function: Function) -> Function:
-    """Compile a helper of a `lean_kernel` compactly: its loops are too short to gain by vectors."""
-    return _linked(function, "optsize")
+    """Compile a helper of a `lean_kernel` compactly, with its sums in order.
+
+    Its loops are so short that vectors would slow them.
+    """
+    return _linked(function, "optsize", _REORDER - {"reassoc"})
 
 
 def vectorised(function: Function) -> Function:
     """Compile a helper of a `lean_kernel` for speed over a curve's points."""
-    return _linked(function, "noinline")
+    return _linked(function, "noinline", _REORDER)
 
 
-def _linked(function: Function, attribute: str) -> Function:
-    plain.remember(function, function, _REORDER)
+def _linked(function: Function, attribute: str, fastmath: set[str]) -> Function:
+    plain.remember(function, function, fastmath)
     # Without it, its callers fail to compile and take the public route.
     with suppress(Exception):
         from fitting.kernels import linking
 
-        linking.register(function, attribute, _REORDER)
+        linking.register(function, attribute, fastmath)
     return function

@@ -76,12 +76,15 @@ def substitute(system: Record, size: int) -> None:
     """Replace `direction` by the factorised matrix's inverse times it."""
     x = system.direction
     for row in range(size):
+        rest = x[row]
         for k in range(row):
-            x[row] -= system.factor[row, k] * x[k]
+            rest -= system.factor[row, k] * x[k]
+        x[row] = rest
     for row in range(size - 1, -1, -1):
-        x[row] *= system.inverse_pivot[row]
-        for k in range(row + 1, size):
-            x[row] -= system.factor[k, row] * x[k]
+        rest = x[row] * system.inverse_pivot[row]
+        for k in range(size - 1, row, -1):
+            rest -= system.factor[k, row] * x[k]
+        x[row] = rest
 
 
 @lean

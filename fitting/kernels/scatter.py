@@ -2,42 +2,55 @@
 
 Noise in the voltage shows where the curve is steep, and noise in proportion to the current where
 it is flat. Under a dark curve's weights, constant noise shows where the current is small. Each
-makes the textbook covariance wrong. So a few such laws of scatter are weighed by restricted
-likelihood, and if any beats even scatter, the covariance is a sandwich around their average.
+makes the textbook covariance wrong. So some such laws of scatter are weighed by restricted
+likelihood. A parameter's variance is their geometric mean, and the more they disagree about it,
+the fewer degrees of freedom it has. The constants were chosen by the coverage of simulated fits.
 """
 
 import math
 
+import numpy as np
+
 from fitting import flags
-from fitting.kernels.elementary import clamp, exp, larger, log
+from fitting.kernels.elementary import bits_of, clamp, float_of, larger, log, smaller
 from fitting.kernels.jit import lean, vectorised
-from fitting.kernels.linear import dot, factorise, multiply_rows, substitute
+from fitting.kernels.linear import factorise, multiply_rows, substitute
 from fitting.kernels.workspace import (
+    BY_CURRENT,
+    BY_SLOPE,
+    BY_WEIGHT,
     CURRENT,
+    EVEN,
     INFLUENCE,
     JACOBIAN,
-    LAW,
     PRECISION,
     RESIDUAL,
     SLOPE,
     VARIANCE,
     WEIGHT,
 )
-from fitting.layout import SERIES, Floats, Record
+from fitting.layout import SATURATION, SERIES, Floats, Record
 
-# A law is  variance ∝ floor + (weight × slope, current or 1, as a share of its typical size)².
-# The first is even scatter, and each family runs from mild to extreme.
-_FLOORS = (1e30, 0.2, 0.05, 0.0125, 0.003, 5e-4, 0.1, 1e-3, 1.0, 0.1, 1e-2, 1e-4, 1e-7, 1e-12)
-_FIRST_BY_CURRENT = 6
-_FIRST_FOR_DARK = 8
-# Once a law's log likelihood is this far below the best, the rest of its family is passed over.
-_HOPELESS = 1.5
+# A law is  variance ∝ EVEN + strength × source,  in which the source's row peaks at 1.
+# The first is even scatter, and each source's laws run from mild to extreme.
+_SOURCES = np.repeat([EVEN, BY_SLOPE, BY_CURRENT, BY_WEIGHT], [1, 7, 2, 6])
+_STRENGTHS = np.array([0, 4, 20, 100, 500, 3e3, 2e4, 2e5, 8, 1e3, 2, 20, 300, 2e4, 2e7, 2e12])
+_LIT_LAWS = int((_SOURCES != BY_WEIGHT).sum())
+# Once a law's log likelihood is this far below the best, its source's others are passed over.
+_HOPELESS = 2.5
 # A law must lead even scatter by this log likelihood: on few points they all tie.
 _LEAD = 0.1
-# Before the residuals are seen, even scatter is this much likelier than any one other law.
-_EVEN_ODDS = 2.0
 _FEWEST_DEGREES = 8
 _FEWEST_DARK_DEGREES = 4
+# What doubt about the law adds to 1 / degrees of freedom. Where even scatter is likeliest, the
+# doubt is how far the mean log variance lies above it. Elsewhere it is that logarithm's variance.
+_DOUBT_IF_EVEN = 0.7
+_DOUBT_IF_UNEVEN = 0.25
+# Few points can never rule out uneven scatter. With more doubt, even scatter would be overcovered.
+_MOST_DOUBT_IF_EVEN = 0.11
+_MOST_DOUBT = 0.4
+# A parameter that rests on this many points trusts their own residuals as much as any law.
+_AMPLE_POINTS = 12.0
 # Cauchy's weights shrink Gaussian residuals, and so hide this much of the variance.
 _CAUCHY_SHRINKAGE = 1.25
 # A trace of damping makes the inverse of a singular matrix merely huge.
@@ -52,36 +65,56 @@ def _invert(state: Record) -> None:
             system.matrix[slot, column] = state.here.hessian[slot, column]
         system.matrix[slot, slot] *= _RIDGE
     factorise(system, size)
-    for slot in range(size):
-        for column in range(size):
-            system.direction[column] = 1.0 if column == slot else 0.0
-        substitute(system, size)
-        for column in range(size):
-            state.covariance[slot, column] = system.direction[column]
+    # Substitution as in `substitute`, but for every column at once, and only the lower triangle.
+    inverse = state.covariance
+    for row in range(size):
+        for column in range(row + 1):
+            rest = 1.0 if column == row else 0.0
+            for k in range(column, row):
+                rest -= system.factor[row, k] * inverse[k, column]
+            inverse[row, column] = rest
+    for row in range(size - 1, -1, -1):
+        for column in range(row + 1):
+            rest = inverse[row, column] * system.inverse_pivot[row]
+            for k in range(size - 1, row, -1):
+                rest -= system.factor[k, row] * inverse[k, column]
+            inverse[row, column] = inverse[column, row] = rest
 
 
 @vectorised
-def _set_law(state: Record, work: Floats, law: int, magnified: bool) -> float:
-    """Each point's relative variance, and its inverse. Returns the sum of their logarithms.
-
-    An implicit residual is `magnified` by 1 + Rs dI/dV, whatever the law.
-    """
-    count, series, by_current = state.padded, state.here.values[SERIES], law >= _FIRST_BY_CURRENT
-    total = 1e-300
-    for k in range(count):
-        slope = work[SLOPE, k] / (1.0 + series * work[SLOPE, k])
-        source = work[CURRENT, k] if by_current else slope
-        size = work[WEIGHT, k] * (source if law < _FIRST_FOR_DARK else 1.0)
-        work[LAW, k] = size * size
-        total += size * size
-    per_typical = state.points / total * (1.0 if by_current else 0.1)
-    floor, magnifier = _FLOORS[law], series if magnified else 0.0
-    logarithms = 0.0
+def _set_sources(state: Record, work: Floats) -> None:
+    """The rows that laws are made of. An implicit residual is magnified by 1 + Rs dI/dV."""
+    count, series = state.padded, state.here.values[SERIES]
+    magnifier = series if state.implicit else 0.0
     for k in range(count):
         stiffness = 1.0 + magnifier * work[SLOPE, k]
-        variance = (1.0 + work[LAW, k] * per_typical / floor) * stiffness * stiffness
-        work[LAW, k], work[PRECISION, k] = variance, 1.0 / variance
-        logarithms += log(variance) if k < state.points else 0.0
+        work[EVEN, k] = stiffness * stiffness
+        work[BY_SLOPE, k] = work[WEIGHT, k] * work[SLOPE, k] / (1.0 + series * work[SLOPE, k])
+    for k in range(count):
+        work[BY_CURRENT, k], work[BY_WEIGHT, k] = (
+            work[WEIGHT, k] * work[CURRENT, k],
+            work[WEIGHT, k],
+        )
+    for source in range(BY_SLOPE, BY_WEIGHT + 1):
+        sizes, highest = work[source], 1
+        # Positive numbers are in the order of their bits, whose maximum vectorises.
+        for k in range(count):
+            sizes[k] *= sizes[k]
+            bits = bits_of(sizes[k])
+            highest = bits if bits > highest else highest
+        per_peak = 1.0 / larger(float_of(highest), 1e-300)
+        for k in range(count):
+            sizes[k] *= per_peak * work[EVEN, k]
+
+
+@vectorised
+def _set_law(state: Record, work: Floats, law: int) -> float:
+    """Each point's relative variance, and its inverse. Returns the sum of their logarithms."""
+    source, strength, logarithms = work[_SOURCES[law]], _STRENGTHS[law], 0.0
+    for k in range(state.padded):
+        variance = work[EVEN, k] + strength * source[k]
+        work[VARIANCE, k], work[PRECISION, k] = variance, 1.0 / variance
+        logarithms += log(variance)
     return logarithms
 
 
@@ -105,73 +138,111 @@ def _refit(state: Record, work: Floats) -> tuple[float, float]:
     return larger(squares, 1e-300), log(determinant)
 
 
+@lean
+def _weigh_laws(state: Record, work: Floats, freedom: int, dark: bool) -> int:
+    """Set each law's probability, and the variance that goes with it. Returns the likeliest."""
+    odds, best, abandoned = state.law_odds, 0, -1
+    laws = _LIT_LAWS if freedom >= _FEWEST_DEGREES else 1
+    laws = len(_SOURCES) if dark and freedom >= _FEWEST_DARK_DEGREES else laws
+    for law in range(len(_SOURCES)):
+        odds[law] = -math.inf
+        # Scatter that clearly grows with the slope cannot shrink there too.
+        excluded = _SOURCES[law] == BY_CURRENT and _SOURCES[best] == BY_SLOPE
+        excluded = excluded and odds[best] > odds[0] + _HOPELESS
+        if law >= laws or (not dark and (excluded or _SOURCES[law] == abandoned)):
+            continue
+        logarithms = _set_law(state, work, law)
+        squares, log_determinant = _refit(state, work)
+        state.law_scales[law] = squares / freedom
+        odds[law] = -0.5 * (logarithms + log_determinant + freedom * log(squares))
+        best = law if odds[law] > odds[best] else best
+        abandoned = _SOURCES[law] if odds[law] < odds[best] - _HOPELESS else -1
+    peak, total = odds[best], 0.0
+    best = best if peak > odds[0] + _LEAD else 0
+    for law in range(len(_SOURCES)):
+        odds[law] = math.exp(odds[law] - peak) if odds[law] > peak - 20.0 else 0.0
+        total += odds[law]
+    for law in range(len(_SOURCES)):
+        odds[law] /= total
+    return best
+
+
 @vectorised
-def _blend(work: Floats, count: int, old: float, new: float) -> None:
+def _trace_influence(state: Record, work: Floats, slot: int) -> tuple[float, float]:
+    """How each point moves a parameter, and so what each source adds to its variance.
+
+    Returns the variance by the residuals alone, and the number of points that it rests on.
+    """
+    count, influence, shares = state.padded, work[INFLUENCE + slot], state.source_shares
     for k in range(count):
-        work[VARIANCE, k] = (old * work[VARIANCE, k] if old > 0.0 else 0.0) + new * work[LAW, k]
+        influence[k] = 0.0
+    for column in range(state.size):
+        factor, derivative = state.covariance[slot, column], work[JACOBIAN + column]
+        for k in range(count):
+            influence[k] += factor * derivative[k]
+    even = by_slope = by_current = by_weight = observed = total = squares = 0.0
+    for k in range(count):
+        square = influence[k] * influence[k]
+        even += square * work[EVEN, k]
+        by_slope += square * work[BY_SLOPE, k]
+        by_current += square * work[BY_CURRENT, k]
+        by_weight += square * work[BY_WEIGHT, k]
+        observed += square * work[RESIDUAL, k] * work[RESIDUAL, k]
+        total += square * work[VARIANCE, k]
+        squares += square * work[VARIANCE, k] * square * work[VARIANCE, k]
+    shares[0], shares[1], shares[2], shares[3] = even, by_slope, by_current, by_weight
+    return observed, larger(1.0, total * total / squares)
 
 
 @lean
-def _estimate_variances(
-    state: Record, work: Floats, freedom: int, magnified: bool, dark: bool
-) -> bool:
-    """Average the laws' variances by their likelihood. True if an uneven law is likeliest."""
-    even = even_scale = total = 0.0
-    peak, hopeless = -math.inf, False
-    laws = _FIRST_FOR_DARK if freedom >= _FEWEST_DEGREES else 1
-    for law in range(len(_FLOORS) if dark and freedom >= _FEWEST_DARK_DEGREES else laws):
-        if law == _FIRST_BY_CURRENT:
-            hopeless = peak > even + 2.0 * _HOPELESS
-        if hopeless and not dark:
-            continue
-        logarithms = _set_law(state, work, law, magnified)
-        squares, log_determinant = _refit(state, work)
-        likelihood = -0.5 * (logarithms + log_determinant + freedom * log(squares))
-        if law == 0:
-            even, even_scale = likelihood, squares / freedom
-        # Likelihoods are kept relative to the highest so far, which cannot overflow.
-        old = total * exp(peak - larger(peak, likelihood))
-        peak = larger(peak, likelihood)
-        new = exp(likelihood - peak) * (_EVEN_ODDS if law == 0 else 1.0)
-        total = old + new
-        _blend(work, state.padded, old / total, new / total * squares / freedom)
-        hopeless = likelihood < peak - _HOPELESS
-    if peak > even + _LEAD:
-        return True
-    if magnified:
-        _set_law(state, work, 0, magnified)
-        _blend(work, state.padded, 0.0, even_scale)
-    return False
+def _log_variance(state: Record, law: int) -> float:
+    """Of the parameter that was traced last, under a law."""
+    shares = state.source_shares
+    return log(state.law_scales[law] * (shares[0] + _STRENGTHS[law] * shares[_SOURCES[law] - EVEN]))
 
 
-@vectorised
-def _sandwich(state: Record, work: Floats, row: Record, uneven: bool) -> None:
-    """Carry each point's variance through the fit, into the covariance.
+@lean
+def _average_laws(
+    state: Record, work: Floats, slot: int, best: int, freedom: int
+) -> tuple[float, float]:
+    """A parameter's variance over that under the best law, and its degrees of freedom."""
+    observed, points = _trace_influence(state, work, slot)
+    likeliest = _log_variance(state, best)
+    mean = square = 0.0
+    for law in range(len(_SOURCES)):
+        if state.law_odds[law] > 1e-3 and law != best:
+            excess = _log_variance(state, law) - likeliest
+            mean += state.law_odds[law] * excess
+            square += state.law_odds[law] * excess * excess
+    if best == 0:
+        most = _MOST_DOUBT_IF_EVEN * clamp((freedom - 12) / 8.0, 0.0, 1.0)
+        return 1.0, 1.0 / (1.0 / freedom + clamp(_DOUBT_IF_EVEN * mean, 0.0, most))
+    trust = points * points / (points * points + _AMPLE_POINTS * _AMPLE_POINTS)
+    doubt = _DOUBT_IF_UNEVEN * (square - mean * mean) + trust * trust / points
+    mean += trust * (log(observed * (1.0 + 1.5 / points)) - likeliest - mean)
+    doubt = smaller(doubt + (1.0 - trust) / freedom, _MOST_DOUBT)
+    return math.exp(mean), smaller(1.0 / doubt, float(freedom))
 
-    Where the law was estimated, a parameter that rests on few points gets few degrees of freedom,
-    by Satterthwaite's rule.
-    """
-    count, size = state.padded, state.size
-    for k in range(count):
-        work[VARIANCE, k] = math.sqrt(work[VARIANCE, k])
+
+@lean
+def _sandwich(state: Record, work: Floats, row: Record, best: int, freedom: int) -> None:
+    """Carry each point's variance through the fit, into the covariance."""
+    size, stretch, freedoms = state.size, state.system.direction, row.degrees_of_freedom
+    _set_law(state, work, best)
     for slot in range(size):
-        influence, squares, fourths = work[INFLUENCE + slot], 0.0, 1e-300
-        for k in range(count):
-            influence[k] = 0.0
-        for column in range(size):
-            factor, derivative = state.covariance[slot, column], work[JACOBIAN + column]
-            for k in range(count):
-                influence[k] += factor * derivative[k] * work[VARIANCE, k]
-        for k in range(count):
-            square = influence[k] * influence[k]
-            squares += square
-            fourths += square * square
-        if uneven:
-            effective = 4.0 * squares * squares / fourths
-            row.degrees_of_freedom[slot] = clamp(effective, 3.0, row.degrees_of_freedom[slot])
+        ratio, freedoms[slot] = _average_laws(state, work, slot, best, freedom)
+        stretch[slot] = math.sqrt(ratio * state.law_scales[best])
+    for slot in range(SATURATION, size, 2):
+        # The error of log I0 is nearly all that of the rate.
+        if not state.system.held[slot + 1]:
+            stretch[slot], freedoms[slot] = stretch[slot + 1], freedoms[slot + 1]
+    textbook = best == 0 and not state.implicit
+    if not textbook:
+        multiply_rows(work[INFLUENCE:], size, VARIANCE - INFLUENCE, state.padded, state.products)
     for slot in range(size):
         for column in range(slot + 1):
-            product = dot(work, INFLUENCE + slot, INFLUENCE + column, count)
+            product = state.covariance[slot, column] if textbook else state.products[slot, column]
+            product *= stretch[slot] * stretch[column]
             state.covariance[slot, column] = state.covariance[column, slot] = product
 
 
@@ -180,14 +251,14 @@ def set_covariance(
     state: Record, work: Floats, row: Record, settings: Record, freedom: int
 ) -> float:
     """Set `state.covariance` up to the factor that is returned, and the degrees of freedom."""
-    for slot in range(state.size):
-        row.degrees_of_freedom[slot] = freedom
-    magnified = state.implicit and not settings.weighted
-    dark = row.flags & flags.DARK != 0
-    uneven = not settings.weighted and _estimate_variances(state, work, freedom, magnified, dark)
-    _invert(state)
     factor = _CAUCHY_SHRINKAGE if settings.robust else 1.0
-    if uneven or magnified:
-        _sandwich(state, work, row, uneven)
-        return factor
-    return float(factor * state.here.cost / freedom)
+    if settings.weighted:
+        _invert(state)
+        for slot in range(state.size):
+            row.degrees_of_freedom[slot] = freedom
+        return float(factor * state.here.cost / freedom)
+    _set_sources(state, work)
+    best = _weigh_laws(state, work, freedom, row.flags & flags.DARK != 0)
+    _invert(state)
+    _sandwich(state, work, row, best, freedom)
+    return factor

@@ -39,8 +39,9 @@ VOLTAGE, CURRENT, WEIGHT, MODEL, JUNCTION, BALANCE, SLOPE, BEND, GAIN, SAVED, ON
     JACOBIAN + SLOTS, JACOBIAN + SLOTS + 12
 )
 INFLUENCE = GROWTH + MAX_DIODES
-LAW, PRECISION, VARIANCE = range(INFLUENCE + SLOTS, INFLUENCE + SLOTS + 3)
-_ROWS = VARIANCE + 1
+_ROWS = INFLUENCE + SLOTS + 6
+PRECISION, VARIANCE, EVEN, BY_SLOPE, BY_CURRENT, BY_WEIGHT = range(INFLUENCE + SLOTS, _ROWS)
+_SCATTER_LAWS = 16
 # Rows are padded, at zero weight, to whole vectors.
 _LANES = 8
 
@@ -76,6 +77,9 @@ STATE = np.dtype(
         ("system", SYSTEM),
         ("products", "f8", (SLOTS + 3, SLOTS + 3)),  # Of the first rows of the work array.
         ("covariance", "f8", (SLOTS, SLOTS)),
+        ("law_odds", "f8", (_SCATTER_LAWS,)),
+        ("law_scales", "f8", (_SCATTER_LAWS,)),
+        ("source_shares", "f8", (_ROWS - EVEN,)),
         ("low", "f8", (SLOTS,)),  # In a diode's first slot these bound I0, not the amplitude.
         ("high", "f8", (SLOTS,)),
         ("si_low", "f8", (SLOTS,)),

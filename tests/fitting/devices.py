@@ -21,21 +21,23 @@ KNOWN = {"cells": 72, "temperature_c": 25.0}
 
 
 def current_of(device, voltage):
-    """The current of any number of diodes, by bisecting the junction voltage."""
-    series = device["resistance_series"]
+    """The current of any number of diodes: bisection of the junction voltage, then Newton."""
+    series, shunt = device["resistance_series"], device["resistance_shunt"]
+    saturation, nNsVth = np.ravel(device["saturation_current"]), np.ravel(device["nNsVth"])
 
     def at_junction(x):
-        diodes = np.expm1(x[:, None] / np.ravel(device["nNsVth"]))
-        leak = x / device["resistance_shunt"]
-        return device["photocurrent"] - diodes @ np.ravel(device["saturation_current"]) - leak
+        return device["photocurrent"] - np.expm1(x[:, None] / nNsVth) @ saturation - x / shunt
 
     low = np.minimum(voltage, 0.0)
-    high = np.maximum(voltage, 0.0) + series * device["photocurrent"]
-    for _ in range(62):
-        middle = (low + high) / 2
+    x = np.maximum(voltage, 0.0) + series * device["photocurrent"]
+    for _ in range(14):
+        middle = (low + x) / 2
         below = middle - series * at_junction(middle) < voltage
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return at_junction(low)
+        low, x = np.where(below, middle, low), np.where(below, x, middle)
+    for _ in range(5):
+        slope = np.exp(x[:, None] / nNsVth) @ (saturation / nNsVth) + 1 / shunt
+        x = x - (x - series * at_junction(x) - voltage) / (1 + series * slope)
+    return at_junction(x)
 
 
 def module_curve(points=100, **changes):
