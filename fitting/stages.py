@@ -80,7 +80,9 @@ class Stages:
         self._cells_plausible: Table | None = None
         self._reweighted = bool(options.noise or options.robust or options.objective == "soliman")
 
-    def _run(self, stage: Callable[..., None]) -> None:
+    def _run(self, stage: Callable[..., None], skipped: Table | None = None) -> None:
+        if skipped is not None:
+            self.curves["settled"] = skipped
         stage(self.chunk.samples, self.curves, self.rows, self._settings, *self._workspace)
 
     def search(self) -> None:
@@ -109,34 +111,39 @@ class Stages:
         return suspect
 
     def _add_diode(self, simpler: Table, done: Table) -> None:
-        if self._options.objective != "soliman":
-            self._search_with_another(done)
-            return
-        # Its weights pin the fit to a few points, and would hide what a new diode can do.
-        self.chunk.samples[layout.WEIGHTS] = self.chunk.samples[layout.PLAIN_WEIGHTS]
+        soliman = self._options.objective == "soliman"
+        if soliman:
+            # Its weights pin the fit to a few points, and would hide what a new diode can do.
+            self.chunk.samples[layout.WEIGHTS] = self.chunk.samples[layout.PLAIN_WEIGHTS]
         before = self.curves["loss"].copy()
-        self._search_with_another(done)
-        worse = ~done & (self.curves["loss"] > before)
-        if worse.any():
-            # From the simpler fit and under its weights, every step is downhill.
-            self.rows[worse] = simpler[worse]
-            self.curves["settled"] = ~worse
-            self._run(weights.reweigh)
-            self._search_with_another(~worse)
+        self._run(search.add_diode, done)
+        if not self._reweighted:
+            return
+        self._reweigh(done)
+        better = done | ~(self.curves["loss"] > before)
+        if better.all():
+            return
+        # From the simpler fit and under its weights, every step is downhill.
+        self._restore(simpler, ~better)
+        self._run(search.add_diode, better)
+        if soliman:
+            self._reweigh(better)
+        else:
+            self._run(weights.reweigh, better)
 
-    def _search_with_another(self, done: Table) -> None:
-        self.curves["settled"] = done
-        self._run(search.add_diode)
+    def _restore(self, simpler: Table, which: Table) -> None:
+        """Go back to some simpler fits, and to their weights."""
+        simpler["evaluations"] = self.rows["evaluations"]
+        self.rows[which] = simpler[which]
         if self._reweighted:
-            self._reweigh(done)
+            self._run(weights.reweigh, ~which)
 
     def _keep_unsupported(self, simpler: Table, added: int, done: Table) -> Table:
         """Go back to the simpler fit wherever the new diode gained no more than chance would."""
         stepped = self.curves["flags"] & flags.STEPPED != 0
         unsupported: Table = ~done & (stepped | ~(self.rows["p_values"][:, added] < SIGNIFICANCE))
-        for name in ("p_values", "evaluations"):
-            simpler[name] = self.rows[name]
-        self.rows[unsupported] = simpler[unsupported]
+        simpler["p_values"] = self.rows["p_values"]
+        self._restore(simpler, unsupported)
         return unsupported
 
     def _reweigh(self, done: Table) -> None:

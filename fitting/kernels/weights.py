@@ -107,7 +107,7 @@ def reweigh(
         load_curve(state, work, samples, curve)
         load_fit(state.here, row, curve)
         evaluate(state, work, state.here, state.implicit)
-        loss = state.here.cost
+        loss = 0.0
         if settings.soliman:
             loss = _weigh_soliman(state, work, curve.current_scale)
         elif settings.weighted:
@@ -115,10 +115,11 @@ def reweigh(
         else:
             for k in range(state.points):
                 work[WEIGHT, k] = samples[PLAIN_WEIGHTS, curve.start + k]
+        for k in range(0 if settings.soliman else state.points):
+            miss = work[BALANCE, k] if settings.implicit else work[MODEL, k] - work[CURRENT, k]
+            work[RESIDUAL, k] = work[WEIGHT, k] * miss
+            loss += work[RESIDUAL, k] ** 2
         if settings.robust:
-            for k in range(state.points):
-                miss = work[BALANCE, k] if settings.implicit else work[MODEL, k] - work[CURRENT, k]
-                work[RESIDUAL, k] = work[WEIGHT, k] * miss
             loss = _resist_outliers(state, work, row)
         curve.settled = abs(loss - curve.loss) <= (1e-9 if settings.soliman else 1e-6) * loss
         curve.loss = loss

@@ -4,7 +4,7 @@ import numpy as np
 import pvlib
 import pytest
 
-from fitting import fit, fit_many, key_points
+from fitting import Noise, fit, fit_many, key_points
 from tests.fitting.devices import (
     KNOWN,
     MODULE,
@@ -100,3 +100,31 @@ def test_more_diodes_never_fit_worse_by_what_is_minimised(options):
         )
         assert three <= two * (1 + 1e-6)
         assert two <= one * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("photocurrent", [8.0, 0.0], ids=["lit", "dark"])
+def test_more_diodes_never_raise_the_weighted_error(photocurrent):
+    voltage = np.linspace(5, 43, 50)
+    exact = current_of(MODULE | {"photocurrent": photocurrent}, voltage)
+    currents = exact * np.random.default_rng(0).normal(1, 0.002, (20, 50))
+    noise = Noise(current_fraction=0.002)
+    errors = []
+    for model in ("sdm", "ddm", "tdm"):
+        batch = fit_many([voltage] * 20, currents, model=model, noise=noise, **KNOWN)
+        fitted = np.array([result.parameters.current(voltage) for result in batch])
+        errors.append(np.linalg.norm(currents / fitted - 1, axis=1))
+    assert (np.diff(errors, axis=0) <= 1e-6 * errors[0]).all()
+    assert (errors[1] < 0.999 * errors[0]).any()
+
+
+def test_a_diode_that_adds_nothing_leaves_a_robust_fit_as_it_was():
+    voltage, current = module_curve(30)
+    currents = current + np.random.default_rng(0).normal(0, 0.004, (20, 30))
+    currents[:, 10] += 1
+    one, two = (
+        fit_many([voltage] * 20, currents, model=model, robust=True, **KNOWN)
+        for model in ("sdm", "ddm")
+    )
+    off = (two.saturation_current == 0).any(axis=1)
+    assert off.any()
+    assert two.rmse[off] == pytest.approx(one.rmse[off], rel=1e-12)

@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.optimize import curve_fit
 
 from fitting import Noise, fit, fit_many
+from fitting.layout import student_t
 from tests.fitting.devices import (
     KNOWN,
     MODULE,
@@ -38,6 +39,8 @@ def noisy_copies(device, count, *, points=100, amps=0.0, volts=0.0, fraction=0.0
         (WORN, {"amps": 0.008, "points": 15}, {}),
         (WORN, {"fraction": 0.002}, {}),
         (WORN, {"amps": 0.008, "volts": 0.01}, {}),
+        (WORN, {"amps": 0.004, "volts": 0.02, "points": 50}, {}),
+        (WORN, {"amps": 0.002, "volts": 0.04, "points": 60}, {}),
         (WORN, {"amps": 0.004, "volts": 0.02}, {"noise": Noise(voltage=0.02, current=0.004)}),
         (WORN, {"amps": 0.008}, {"robust": True}),
         (WORN, {"amps": 0.004}, {"objective": "implicit"}),
@@ -71,10 +74,18 @@ def test_errors_and_correlations_match_scipys_on_even_noise():
     labels = ["photocurrent", "saturation_current[0]", *list(MODULE)[2:4], "ideality[0]"]
     correlations = [[result.correlations[a][b] for b in labels] for a in labels]
     assert correlations == pytest.approx(covariance / np.outer(relative, relative), abs=1e-3)
-    low, high = result.intervals["ideality"][0]
+    # Told that the noise is even, it has no doubt to widen the intervals for.
+    told = fit(voltage, current, noise=Noise(current=1), **KNOWN)
+    low, high = told.intervals["ideality"][0]
     assert (high - low) / 2 == pytest.approx(
         stats.t.ppf(0.975, 25) * result.std_errors["ideality"][0], rel=1e-4
     )
+    assert 1 < np.ptp(result.intervals["ideality"][0]) / (high - low) < 1.2
+
+
+def test_students_t_matches_scipys_at_whole_and_fractional_degrees():
+    degrees = np.array([1, 2, 2.5, 3, 4.4, 10, 1000])
+    assert student_t(degrees) == pytest.approx(stats.t.ppf(0.975, degrees), rel=3e-4)
 
 
 def test_a_series_resistance_lost_in_noise_is_never_negative_and_is_marked(public_data):
@@ -113,6 +124,14 @@ def test_auto_keeps_one_diode_for_a_single_diode_device(noise):
     single = [result for result in batch if result.model == "sdm"]
     assert len(single) >= 0.95 * 300
     assert "no more than chance" in single[0].model_reason
+
+
+@pytest.mark.parametrize("options", [{"robust": True}, {"noise": Noise(voltage=5, current=1)}])
+def test_a_diode_that_auto_turns_down_leaves_no_trace(options):
+    curves = noisy_copies(WORN, 10, amps=0.004, volts=0.02)
+    auto, single = (fit_many(*curves, model=m, **KNOWN, **options) for m in ("auto", "sdm"))
+    for chosen, given in zip(auto, single, strict=True):
+        assert (chosen.parameters, chosen.intervals) == (given.parameters, given.intervals)
 
 
 def test_auto_takes_a_second_diode_that_the_data_support_and_says_why():
