@@ -71,7 +71,7 @@ class FitBatch(Rows):
         """One fit. For a curve that failed, this raises `FitError` with the reason."""
         result = self.get(index)
         if result is None:
-            raise FitError(self._reasons[range(len(self))[index]])
+            raise FitError(self._reasons[self._position(index)])
         return result
 
     def __iter__(self) -> Iterator[FitResult | None]:
@@ -79,7 +79,7 @@ class FitBatch(Rows):
 
     def get(self, index: int) -> FitResult | None:
         """One fit, or None for a curve that failed."""
-        index = range(len(self))[index]
+        index = self._position(index)
         if index in self._reasons:
             return None
         return FitResult(self._rows[index], self._histories.get(index, ()))
@@ -148,15 +148,3 @@ class FitBatch(Rows):
             else:
                 reasons[index] = str(result)
         return cls(rows, reasons, histories)
-
-    @classmethod
-    def concatenate(cls, batches: Iterable[FitBatch]) -> FitBatch:
-        parts, start = [cls._BLANK[:0]], 0
-        reasons: dict[int, str] = {}
-        histories: dict[int, Sequence[float]] = {}
-        for batch in batches:
-            parts.append(batch._rows)
-            reasons.update({start + k: reason for k, reason in batch._reasons.items()})
-            histories.update({start + k: history for k, history in batch._histories.items()})
-            start += len(batch)
-        return cls(np.concatenate(parts, dtype=layout.FIT), reasons, histories)

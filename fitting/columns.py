@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fitting.flags import mask_of
+from fitting.flags import FLAGS, mask_of
 from fitting.layout import Floats, Table, repeat
+from fitting.options import check_choice
 
 
 class Rows:
@@ -24,8 +26,14 @@ class Rows:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {len(self)} curves>"
 
+    def _position(self, index: int) -> int:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"There is no curve {index} in a batch of {len(self)}.")
+        return int(index) % len(self)
+
     def flagged(self, name: str) -> NDArray[np.bool_]:
         """Which curves carry the flag."""
+        check_choice("flag", name, tuple(FLAGS))
         flagged: NDArray[np.bool_] = self._rows["flags"] & mask_of([name]) != 0
         return flagged
 

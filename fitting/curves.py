@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate
+from operator import length_hint
 from threading import Thread
 from typing import Any, TypeAlias
 
@@ -14,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from fitting import layout
 from fitting.errors import FitError, OptionError
-from fitting.layout import AMPS, SMOOTHED, VOLTS, Floats, Table
+from fitting.layout import AMPS, VOLTS, Floats, Table
 from fitting.options import check_count
 
 ManyCurves: TypeAlias = ArrayLike | Iterable[ArrayLike]
@@ -65,17 +67,23 @@ class Curves:
         self, voltages: ManyCurves, currents: ManyCurves, offsets: ArrayLike | None = None
     ) -> None:
         self._voltages, self._currents = _indexable(voltages), _indexable(currents)
+        if offsets is None and len(self._voltages) and all(map(np.isscalar, self._voltages)):
+            raise OptionError(
+                "The voltages are single samples, not curves: give a row of them for each curve."
+            )
         if len(self._voltages) != len(self._currents):
             raise OptionError(
                 f"There are {len(self._voltages)} voltages but {len(self._currents)} currents: "
                 "give one of each for every curve."
             )
         self._offsets = None if offsets is None else _checked(offsets, len(self._voltages))
-        if offsets is None and len(self._voltages) and np.isscalar(self._voltages[0]):
-            raise OptionError("These are single samples, not curves: give lists, or offsets.")
 
     def __len__(self) -> int:
         return len(self._voltages) if self._offsets is None else len(self._offsets) - 1
+
+    def pairs(self) -> Iterator[tuple[Any, Any]]:
+        """Each curve's voltage and current, as they were given in lists or rows."""
+        return zip(self._voltages, self._currents, strict=True)
 
     def each_chunk(
         self, work: Callable[[slice, Chunk], None], threads: int, most: int | None = None
@@ -101,7 +109,7 @@ class Curves:
             samples = int(self._offsets[-1] - self._offsets[0])
         else:
             some = self._voltages[:: 1 + count // 16]
-            samples = count * sum(len(v) for v in some if hasattr(v, "__len__")) // len(some)
+            samples = count * sum(map(length_hint, some)) // len(some)
         # As few as will share out evenly, since every kernel call hands the GIL over.
         chunks = max(-(-samples // _CHUNK_SAMPLES), -(-count // most), 1)
         chunks = min(-(-chunks // threads) * threads, count)
@@ -156,12 +164,14 @@ def _share(run: Callable[[slice], None], spans: list[slice], threads: int) -> No
 
 
 def _indexable(curves: Any) -> Any:
-    if isinstance(curves, (list, tuple, np.ndarray)):
+    if isinstance(curves, (list, tuple)):
         return curves
-    try:
-        return np.asarray(curves) if hasattr(curves, "__array__") else list(curves)
-    except TypeError:
-        raise OptionError(f"Give a list or an array of curves, not {curves!r}.") from None
+    with suppress(TypeError):
+        if not hasattr(curves, "__array__"):
+            return list(curves)
+        if (array := np.asanyarray(curves)).ndim:
+            return array
+    raise OptionError(f"Give a list or an array of curves, not {curves!r}.")
 
 
 def _checked(offsets: ArrayLike, samples: int) -> Table:
@@ -190,16 +200,14 @@ def _concatenate(voltages: Any, currents: Any) -> tuple[Floats, Table]:
 
 
 def _prepare(samples: Floats, offsets: Table, unreadable: dict[int, str]) -> Chunk:
-    from fitting.kernels import ordering, quality
+    from fitting.kernels.ordering import prepare_curves
 
     longest = int((offsets[1:] - offsets[:-1]).max()) if len(offsets) > 2 else samples.shape[1]
     chunk = Chunk(samples, np.zeros(len(offsets) - 1, layout.CURVE), longest, unreadable)
-    voltage, current = samples[VOLTS], samples[AMPS]
-    if ordering.order_curves(voltage, current, offsets, chunk.curves):
+    scratch, hull = np.empty(longest), np.empty(longest, np.int64)
+    while prepare_curves(samples, offsets, chunk.curves, scratch, hull):
         for index in np.flatnonzero(~chunk.curves["settled"]):
             v, i = chunk.points(int(index))
             order = np.lexsort((i.view(np.uint64) * layout.SCRAMBLER, v))
             v[:], i[:] = v[order], i[order]
-    scratch, hull = np.empty(longest), np.empty(longest, np.int64)
-    quality.judge_curves(voltage, current, samples[SMOOTHED], chunk.curves, scratch, hull)
     return chunk

@@ -56,10 +56,13 @@ def fit_pooled(
     curves = Curves(voltages, currents)
     if not len(curves):
         raise FitError("There are no sweeps to pool: give at least one.")
-    chunk = curves.pack(slice(0, len(curves)))
-    for index, reason in chunk.unreadable.items():
-        raise FitError(f"Sweep {index + 1}: {reason}")
-    voltage, current = np.hstack([chunk.points(index) for index in range(len(curves))])
+    sweeps = []
+    for number, pair in enumerate(curves.pairs(), start=1):
+        try:
+            sweeps.append(as_curve(*pair))
+        except FitError as error:
+            raise FitError(f"Sweep {number}: {error}") from None
+    voltage, current = np.hstack(sweeps)
     return fit(voltage, current, cells=cells, temperature_c=temperature_c, **options)
 
 

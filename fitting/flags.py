@@ -12,7 +12,7 @@ FLAGS: Mapping[str, str] = MappingProxyType(
         "stepped": "The curve has a step or kink, as from shade, mismatch or a bypass diode.",
         "truncated": "The sweep stops far from short or open circuit, so that end is withheld.",
         "isc_extrapolated": "The sweep stops short of 0 V, so Isc is extrapolated.",
-        "voc_extrapolated": "The sweep stops short of 0 A, so Voc is extrapolated.",
+        "voc_extrapolated": "The sweep stops short of 0 A, or leaps it, so Voc is extrapolated.",
         "noisy": "The current scatters by more than 0.75 % of Isc.",
         "clipped": "Some points are cut off flat, as by an instrument's limit, and were left out.",
         "non_monotonic": "The current rises with voltage somewhere, as in changing light.",

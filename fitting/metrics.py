@@ -55,7 +55,7 @@ class KeyPointsBatch(Rows):
     fill_factor = Column()
 
     def __getitem__(self, index: int) -> KeyPoints:
-        *values, mask = self._rows[index].item()
+        *values, mask = self._rows[self._position(index)].item()
         known = zip(layout.METRICS, values, strict=True)
         return KeyPoints(flags=names_of(mask), **{k: x for k, x in known if math.isfinite(x)})
 
@@ -81,7 +81,7 @@ class KeyPointsBatch(Rows):
 
 
 def key_points(voltage: ArrayLike, current: ArrayLike) -> KeyPoints:
-    """Measure one curve, without a model. A bad curve gets flags, never an exception."""
+    """Measure one curve, without a model. Bad samples get flags, never an exception."""
     v, i = as_curve(voltage, current)
     return key_points_many([v], [i])[0]
 
@@ -105,7 +105,7 @@ def measure(chunk: Chunk, rows: layout.Table) -> None:
     from fitting.kernels.landmarks import DESIGN_ROWS, measure_curves
     from fitting.kernels.linear import SYSTEM
 
-    voltage, current = chunk.samples[layout.VOLTS], chunk.samples[layout.AMPS]
+    voltage, current = chunk.samples[layout.VOLTS].copy(), chunk.samples[layout.AMPS]
     despiked = chunk.samples[layout.SMOOTHED].copy()
     design, systems = np.empty((DESIGN_ROWS, chunk.longest + 128)), np.zeros(1, SYSTEM)
     layout.fill(rows, KeyPointsBatch._BLANK)

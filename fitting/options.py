@@ -94,8 +94,8 @@ class FitOptions:
     polish: bool = False
 
     def __post_init__(self) -> None:
-        _check_choice("model", self.model, MODELS)
-        _check_choice("objective", self.objective, OBJECTIVES)
+        check_choice("model", self.model, MODELS)
+        check_choice("objective", self.objective, OBJECTIVES)
         check_count("strings", self.strings)
         for name, least in (("seed", 0), ("population", 1), ("iterations", 1)):
             if getattr(self, name) is not None:
@@ -128,7 +128,7 @@ def check_count(name: str, value: object, least: int = 1, most: int = 10**6) -> 
         raise OptionError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
 
 
-def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+def check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise OptionError(f"There is no {name} {value!r}. Choose from {', '.join(choices)}.")
 
@@ -152,7 +152,7 @@ def _checked_bounds(bounds: Bounds | None, diodes: int) -> Bounds | None:
 
 def _checked_bound(key: str, pair: tuple[float, float], diodes: int) -> tuple[float, float]:
     name, diode = _split(key)
-    _check_choice("parameter", name, tuple(_SLOTS))
+    check_choice("parameter", name, tuple(_SLOTS))
     if diode is not None and diode >= diodes:
         raise OptionError(f"The model has no {key}: diodes count from 0, and it has {diodes}.")
     try:

@@ -65,7 +65,7 @@ def admit(
     for index in range(len(curves)):
         curve, row = curves[index], rows[index]
         count, temperature = cells[index], celsius[index]
-        curve.finite = curve.points
+        curve.finite, curve.settled = curve.points, False
         curve.start, curve.points = curve.start + curve.first, curve.last - curve.first
         row.points, row.flags = curve.points, curve.flags
         if curve.points < settings.fewest_points and not curve.failure:

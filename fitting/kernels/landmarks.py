@@ -12,6 +12,8 @@ from fitting.layout import Floats, Record, Table
 DESIGN_ROWS = 5
 # The peak of power may lie this far past the last sample, as a share of its voltage.
 _BEYOND = 0.03
+# Readings within this share of Voc are repeats.
+_SAME_VOLTAGE = 0.003
 
 
 @lean
@@ -19,6 +21,24 @@ def _remove_spikes(current: Floats, smooth: Floats, limit: float) -> None:
     """Keep the raw current, which averages better than medians do, wherever it is no spike."""
     for k in range(len(current)):
         smooth[k] = current[k] if abs(current[k] - smooth[k]) <= limit else smooth[k]
+
+
+@lean
+def _merge_repeats(v: Floats, i: Floats, curve: Record) -> tuple[int, int]:
+    """Average the readings at about one voltage, since local fits count on distinct points.
+
+    Returns how many points are left, and which of them is the first that is not clipped.
+    """
+    width = _SAME_VOLTAGE * smaller(curve.voltage_scale, v[len(v) - 1] - v[0])
+    count = start = first = 0
+    volts = amps = 0.0
+    for k in range(len(v)):
+        volts, amps = volts + v[k], amps + i[k]
+        if k + 1 == len(v) or k + 1 == curve.first or v[k + 1] - v[start] > width:
+            v[count], i[count] = volts / (k + 1 - start), amps / (k + 1 - start)
+            count, start, volts, amps = count + 1, k + 1, 0.0, 0.0
+            first = count if start == curve.first else first
+    return count, first
 
 
 @lean
@@ -47,6 +67,8 @@ def _open_circuit(v: Floats, i: Floats, curve: Record, design: Floats, system: R
     last = len(v) - 1
     while last > 2 and i[last - 1] < 0.0 and i[last] < -0.2 * plateau:
         last -= 1
+    while last + 1 < len(v) and i[last - 2] > 0.97 * plateau:
+        last += 1
     if curve.flags & flags.STEPPED:
         shoulder = last
         while shoulder > 0 and v[shoulder] > 0.9 * v[last]:
@@ -64,8 +86,11 @@ def _open_circuit(v: Floats, i: Floats, curve: Record, design: Floats, system: R
         design[2, count], design[3, count] = log(larger(1.0 - share, 1e-3)), v[k]
         highest = larger(highest, i[k])
         count += 1
-    regress(design, 3, count, system)
-    return float(system.solution[0])
+    # Two points cannot tell b from c. The curve is then steep, so a faint pull takes b to zero.
+    design[0, count], design[1, count], design[2, count], design[3, count] = 0.0, 1e-4, 0.0, 0.0
+    regress(design, 3, count + 1, system)
+    past = i[last] < -0.1 * plateau - 5.0 * curve.noise
+    return float(smaller(system.solution[0], v[last] if past else math.inf))
 
 
 @lean
@@ -143,7 +168,10 @@ def measure_curves(
     design: Floats,
     systems: Table,
 ) -> None:
-    """Fill in the key points that each curve supports. The rest stay NaN."""
+    """Fill in the key points that each curve supports. The rest stay NaN.
+
+    `voltage` and `smoothed` are overwritten.
+    """
     system = systems[0]
     for index in range(len(curves)):
         curve, row = curves[index], rows[index]
@@ -153,6 +181,8 @@ def measure_curves(
         span = slice(curve.start, curve.start + curve.last)
         v, i = voltage[span], smoothed[span]
         _remove_spikes(current[span], i, 0.01 * curve.current_scale + 5.0 * curve.noise)
+        count, first = _merge_repeats(v, i, curve)
+        v, i = v[:count], i[:count]
         if curve.has_isc:
             row.i_sc = _short_circuit(v, i, curve.voltage_scale, design, system)
         if curve.has_voc:
@@ -164,10 +194,10 @@ def measure_curves(
         # Unless power is seen to fall on both sides, the peak may lie beyond the sweep.
         falls = most - larger(v[0] * i[0], v[-1] * i[-1]) > 3.0 * curve.noise * v[best]
         ends_at_knee = best >= max(len(v) - 2, 2) and i[best] < 0.98 * curve.current_scale
-        if best > curve.first and (falls or ends_at_knee):
+        if best > first and (falls or ends_at_knee):
             row.v_mp, row.i_mp = v[best], i[best]
             # With the plateau cut off there is no shortfall to follow.
-            if curve.first == 0:
+            if first == 0:
                 row.v_mp, row.i_mp = _maximum_power(v, i, best, curve, design, system)
         _withhold_impossible(row)
         if math.isnan(row.p_mp) and not curve.flags & flags.CLIPPED:

@@ -1,4 +1,4 @@
-"""Put each curve's finite samples in order of voltage, in place."""
+"""Put each curve's finite samples in order of voltage, in place, and judge it."""
 
 import math
 
@@ -7,7 +7,8 @@ import numpy as np
 from fitting.flags import INVALID_POINTS
 from fitting.kernels.elementary import bits_of
 from fitting.kernels.jit import lean, lean_kernel
-from fitting.layout import SCRAMBLER, Floats, Table
+from fitting.kernels.quality import judge
+from fitting.layout import AMPS, SCRAMBLER, SMOOTHED, VOLTS, Floats, Table
 
 # Anything larger is an instrument's mark for overflow, such as 9.9e37, and no measurement.
 _LARGEST_SAMPLE = 1e30
@@ -55,15 +56,27 @@ def _sort(voltage: Floats, current: Floats, count: int) -> bool:
 
 
 @lean_kernel
-def order_curves(voltage: Floats, current: Floats, offsets: Table, curves: Table) -> int:
-    """Returns how many curves are left for a general sort; the others are marked as settled."""
+def prepare_curves(
+    samples: Floats, offsets: Table, curves: Table, scratch: Floats, hull: Table
+) -> int:
+    """Order and judge each curve that is not yet settled.
+
+    Returns how many are left for a general sort, after which this is to be called again.
+    """
     unsorted = 0
     for index in range(len(curves)):
         curve, start, stop = curves[index], offsets[index], offsets[index + 1]
-        v, i = voltage[start:stop], current[start:stop]
-        curve.start, curve.points = start, _keep_finite(v, i)
-        if curve.points < stop - start:
+        if curve.settled:
+            continue
+        stop = start + curve.points if curve.points else stop
+        v, i = samples[VOLTS][start:stop], samples[AMPS][start:stop]
+        count = _keep_finite(v, i)
+        curve.start, curve.points = start, count
+        if count < stop - start:
             curve.flags |= INVALID_POINTS
-        curve.settled = _sort(v, i, curve.points)
+        curve.settled = _sort(v, i, count)
+        if curve.settled:
+            smooth = samples[SMOOTHED][start : start + count]
+            judge(curve, v[:count], i[:count], smooth, scratch, hull)
         unsorted += not curve.settled
     return unsorted

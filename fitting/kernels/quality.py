@@ -4,7 +4,7 @@ import math
 
 from fitting import flags
 from fitting.kernels.elementary import clamp, larger, smaller
-from fitting.kernels.jit import inline, lean, lean_kernel, vectorised
+from fitting.kernels.jit import inline, lean, vectorised
 from fitting.layout import NO_KNEE, NO_SIGNAL, TOO_SHORT, WRONG_SIGN, Floats, Record, Table
 
 FEWEST_POINTS = 4
@@ -16,6 +16,7 @@ _LEAST_CURRENT = 1e-14
 # The rest are fractions of Isc or Voc.
 _REACHED = 0.01
 _FAR = 0.3
+_LEAP = 0.08
 _QUIET = 0.002
 _NOISY = 0.0075
 _STEP = 0.013
@@ -237,51 +238,50 @@ def _judge_ends(curve: Record, v: Floats, smooth: Floats) -> int:
         curve.flags |= flags.TRUNCATED
     if curve.has_isc and voltage_gap > _REACHED:
         curve.flags |= flags.ISC_EXTRAPOLATED
-    if curve.has_voc and current_gap > _REACHED + 2.0 * curve.noise / curve.current_scale:
+    short = current_gap > _REACHED + 2.0 * curve.noise / curve.current_scale
+    wide = v[stop - 1] - v[stop - 2] > _LEAP * curve.voltage_scale
+    leapt = wide and current_gap < -_LEAP and smooth[stop - 2] > _FAR * curve.current_scale
+    if curve.has_voc and (short or leapt):
         curve.flags |= flags.VOC_EXTRAPOLATED
     if curve.current_scale - smooth[stop - 1] < 0.01 * curve.current_scale + 3.0 * curve.noise:
         curve.failure = NO_KNEE
     return int(stop)
 
 
-@lean_kernel
-def judge_curves(
-    voltage: Floats, current: Floats, smoothed: Floats, curves: Table, scratch: Floats, hull: Table
+@vectorised
+def judge(
+    curve: Record, v: Floats, i: Floats, smooth: Floats, scratch: Floats, hull: Table
 ) -> None:
-    """Fill in each curve's scales, noise and flags, and its despiked current in `smoothed`."""
-    for index in range(len(curves)):
-        curve = curves[index]
-        span = slice(curve.start, curve.start + curve.points)
-        v, i, smooth = voltage[span], current[span], smoothed[span]
-        curve.last, curve.settled = curve.points, False
-        distinct, zero = 1, 0
-        for k in range(1, len(v)):
-            distinct += v[k] > v[k - 1]
-            zero += abs(v[k]) <= abs(v[k - 1]) and v[k - 1] < 0.0
-        if distinct < FEWEST_POINTS:
-            unlit = len(v) >= FEWEST_POINTS and larger(-v[0], v[len(v) - 1]) < _LEAST_VOLTAGE
-            curve.flags |= flags.DARK if unlit else flags.TOO_FEW_POINTS
-            curve.failure = NO_SIGNAL if unlit else TOO_SHORT
-            continue
-        _despike(v, i, smooth)
-        top = v[len(v) - 1]
-        generating = smooth[zero] > 1e-3 * abs(smooth[len(v) - 1])
-        reach = larger(v[0], 0.0) + (0.6 if generating else 0.25) * (top - larger(v[0], 0.0))
-        curve.noise = _noise(v, i, reach, 0 if generating else _FEWEST_DARK_LINES, scratch)
-        if generating and curve.noise > _QUIET * smooth[zero]:
-            curve.noise = clamp(_most_noise(v, i, reach), _QUIET * smooth[zero], curve.noise)
-        _judge_light(curve, v, i, smooth, zero)
-        if curve.failure:
-            continue
-        _judge_clipping(curve, v, i)
-        if curve.flags & flags.DARK:
-            continue
-        stop = _judge_ends(curve, v, smooth)
-        scale, noise = curve.current_scale, curve.noise
-        aspect = curve.voltage_scale / scale
-        if _deepest_dent(v[zero:stop], smooth[zero:stop], aspect, hull) > _STEP * scale + 4 * noise:
-            curve.flags |= flags.STEPPED
-        if _largest_rise(v, i, _RISE * curve.voltage_scale) > _RISE * scale + 7.0 * noise:
-            curve.flags |= flags.NON_MONOTONIC
-        if noise > _NOISY * scale:
-            curve.flags |= flags.NOISY
+    """Fill in the curve's scales, noise and flags, and its despiked current in `smooth`."""
+    curve.last = curve.points
+    distinct, zero = 1, 0
+    for k in range(1, len(v)):
+        distinct += v[k] > v[k - 1]
+        zero += abs(v[k]) <= abs(v[k - 1]) and v[k - 1] < 0.0
+    if distinct < FEWEST_POINTS:
+        unlit = len(v) >= FEWEST_POINTS and larger(-v[0], v[len(v) - 1]) < _LEAST_VOLTAGE
+        curve.flags |= flags.DARK if unlit else flags.TOO_FEW_POINTS
+        curve.failure = NO_SIGNAL if unlit else TOO_SHORT
+        return
+    _despike(v, i, smooth)
+    top = v[len(v) - 1]
+    generating = smooth[zero] > 1e-3 * abs(smooth[len(v) - 1])
+    reach = larger(v[0], 0.0) + (0.6 if generating else 0.25) * (top - larger(v[0], 0.0))
+    curve.noise = _noise(v, i, reach, 0 if generating else _FEWEST_DARK_LINES, scratch)
+    if generating and curve.noise > _QUIET * smooth[zero]:
+        curve.noise = clamp(_most_noise(v, i, reach), _QUIET * smooth[zero], curve.noise)
+    _judge_light(curve, v, i, smooth, zero)
+    if curve.failure:
+        return
+    _judge_clipping(curve, v, i)
+    if curve.flags & flags.DARK:
+        return
+    stop = _judge_ends(curve, v, smooth)
+    scale, noise = curve.current_scale, curve.noise
+    aspect = curve.voltage_scale / scale
+    if _deepest_dent(v[zero:stop], smooth[zero:stop], aspect, hull) > _STEP * scale + 4 * noise:
+        curve.flags |= flags.STEPPED
+    if _largest_rise(v, i, _RISE * curve.voltage_scale) > _RISE * scale + 7.0 * noise:
+        curve.flags |= flags.NON_MONOTONIC
+    if noise > _NOISY * scale:
+        curve.flags |= flags.NOISY

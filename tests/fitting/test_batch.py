@@ -87,6 +87,25 @@ def test_each_bad_curve_gets_its_reason_and_the_rest_are_fitted():
         assert not isinstance(caught.value, OptionError)
 
 
+@pytest.mark.parametrize("missing", [None, np.nan, np.array(np.nan)])
+def test_a_missing_curve_stops_no_batch_even_in_first_place(missing):
+    voltage, current = module_curve()
+    assert fit_many([missing, voltage], [missing, current]).ok.tolist() == [False, True]
+
+
+@pytest.mark.parametrize("many", [fit_many, key_points_many])
+def test_a_batch_refuses_what_it_cannot_answer(curves, many):
+    batch = many(*curves)
+    with pytest.raises(TypeError, match="slice"):
+        batch[:1]
+    with pytest.raises(IndexError, match="no curve 6"):
+        batch[6]
+    with pytest.raises(OptionError, match="noisy"):
+        batch.flagged("nosy")
+    with pytest.raises(OptionError, match="single samples"):
+        many(curves[0][0], curves[1])
+
+
 @pytest.mark.parametrize("options", [{}, {"model": "auto", "objective": "implicit"}])
 def test_rubbish_gives_a_reason_or_strict_json_and_never_an_exception(options):
     rng = np.random.default_rng(1)
@@ -105,11 +124,9 @@ def test_rubbish_gives_a_reason_or_strict_json_and_never_an_exception(options):
     assert list(fits) == list(fit_many(voltages, currents, **options))
 
 
-def test_fits_survive_columns_slicing_and_pickling(curves):
+def test_fits_survive_columns_reordering_and_pickling(curves):
     results = [fit(curves[0][3], curves[1][3], model=model) for model in ("sdm", "tdm", "auto")]
-    batch = FitBatch.concatenate(
-        [FitBatch.from_results(results), FitBatch.from_results([FitError("Too dim at 5 °C.")])]
-    )
+    batch = FitBatch.from_results([*results, FitError("Too dim at 5 °C.")])
     columns = batch.to_columns()
     assert columns.keys() == FitBatch.UNITS.keys()
     assert all(len(c) == 4 and c.dtype.kind in "fiubS" for c in columns.values())
@@ -135,5 +152,7 @@ def test_pooling_repeats_narrows_the_errors():
     assert (pooled.points, pooled.flags) == (2500, ())
     ratio = one.std_errors["resistance_series"] / pooled.std_errors["resistance_series"]
     assert ratio == pytest.approx(5, rel=0.25)
+    repeats[3, 50] = np.nan
+    assert fit_pooled([voltage] * 25, repeats, **KNOWN).flags == ("invalid_points",)
     with pytest.raises(FitError, match="Sweep 2"):
         fit_pooled([voltage, voltage[1:]], repeats[:2])

@@ -68,6 +68,26 @@ def test_order_is_irrelevant_and_few_points_still_serve():
     assert sparse.p_mp == pytest.approx(284.80, rel=0.01)
 
 
+@pytest.mark.parametrize("points", [15, 25])
+def test_repeated_readings_do_not_spoil_the_key_points_of_a_sparse_sweep(points):
+    rng, voltage = np.random.default_rng(0), np.linspace(0, 46, points)
+    current = pvlib.pvsystem.i_from_v(voltage, **MODULE)
+    repeats = (np.repeat(x, 3) + rng.normal(0, 1e-3, (50, 3 * points)) for x in (voltage, current))
+    batch = key_points_many(*repeats)
+    assert batch.v_oc == pytest.approx(43.887, rel=1e-3)
+    assert batch.p_mp == pytest.approx(284.80, rel=3e-3)
+
+
+@pytest.mark.parametrize("top", [1.02, 1.3])
+def test_voc_is_found_and_flagged_when_one_step_leaps_a_sharp_knee(top):
+    cell = MODULE | {"saturation_current": 1e-17, "nNsVth": 0.027, "resistance_series": 1e-3}
+    v_oc = pvlib.pvsystem.v_from_i(0.0, **cell)
+    voltage = np.linspace(0, top * v_oc, 12)
+    points = key_points(voltage, pvlib.pvsystem.i_from_v(voltage, **cell))
+    assert points.flags == ("voc_extrapolated",)
+    assert points.v_oc == pytest.approx(v_oc, rel=0.01)
+
+
 def test_a_stepped_curve_gets_its_global_maximum():
     points = key_points(*shaded_curve())
     assert points.flags == ("stepped",)
