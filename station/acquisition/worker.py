@@ -1,5 +1,6 @@
 """A thread that runs tasks in order."""
 
+import atexit
 import queue
 import threading
 from collections.abc import Callable
@@ -7,10 +8,20 @@ from concurrent.futures import Future, wait
 from typing import Generic, TypeVar
 
 _T = TypeVar("_T")
+_EXIT_PATIENCE_S = 300.0
+_still_working: list[threading.Thread] = []
+
+
+# Registered on import, so that it runs after every station has closed.
+@atexit.register
+def _await_closed_workers() -> None:
+    """A fit that is compiling can crash or hang an interpreter that is torn down around it."""
+    for thread in _still_working:
+        thread.join(_EXIT_PATIENCE_S)
 
 
 class Worker(Generic[_T]):
-    """Runs tasks in order. Unlike an executor's thread, it never holds up the process's exit."""
+    """Runs tasks in order. Unlike an executor, it still takes them from exit handlers."""
 
     def __init__(self, name: str) -> None:
         self._tasks: queue.SimpleQueue[tuple[Callable[[], _T], Future[_T]] | None]
@@ -25,8 +36,11 @@ class Worker(Generic[_T]):
         return future
 
     def close(self, timeout: float | None) -> None:
+        """Wait that long for the tasks. Any that are left go on, and the exit waits for them."""
         self._tasks.put(None)
         self._thread.join(timeout)
+        if self._thread.is_alive():
+            _still_working.append(self._thread)
 
     def _work(self) -> None:
         while (item := self._tasks.get()) is not None:

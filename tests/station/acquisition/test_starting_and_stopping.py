@@ -3,6 +3,8 @@
 import contextlib
 import os
 import signal
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -161,6 +163,18 @@ def test_a_failure_after_the_sweep_is_stored_leaves_nobody_waiting(tmp_path, nam
     with running(tmp_path) as rig, pytest.raises(ZeroDivisionError):
         rig.station.start_sweep(points=5).result(timeout=60).records[0].result(timeout=60)
     assert len(rig.stored()) == 1
+
+
+def test_the_interpreter_is_not_torn_down_around_a_task_that_outlasts_closing():
+    script = """
+import atexit, threading, time
+from station.acquisition.worker import Worker
+worker, exiting = Worker("fit"), threading.Event()
+atexit.register(exiting.set)
+worker.submit(lambda: (exiting.wait(), time.sleep(0.1), print("finished")))
+worker.close(0)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "finished\n"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
