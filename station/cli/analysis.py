@@ -120,10 +120,12 @@ def translate(
 
 def _check_output(inputs: list[Path], output: Path, force: bool) -> None:
     from station.cli.transfer import check_apart
+    from station.files.writer import SUFFIXES, check_target
 
     check_apart(inputs, output)
-    if output.exists() and not force:
-        raise InputError(f"{output} exists. Choose another name, or overwrite it with --force.")
+    if output.suffix.lower() not in SUFFIXES:
+        raise InputError(f"End the name of {output} in one of {', '.join(SUFFIXES)}.")
+    check_target(output, overwrite=force)
 
 
 def _print_summaries(studies: list["Study"], campaign: "Campaign") -> None:

@@ -1,6 +1,5 @@
 """The `compare` command."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -107,8 +106,6 @@ def _check_outputs(inputs: list[Path], csv: Path | None, plot: Path | None, forc
     for path in filter(None, (csv, plot)):
         check_apart(inputs, path)
         check_target(path, overwrite=force)
-        if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-            raise InputError(f"Cannot write {path}. Choose a folder that exists and is writable.")
 
 
 def _format(plot: Path) -> str:

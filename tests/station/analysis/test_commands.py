@@ -167,6 +167,8 @@ def test_a_module_is_found_by_name(pvstation, name):
         (("translate", "in.csv", "--to-irradiance", 0), "above zero"),
         (("translate", "in.csv", "--irradiance-uncertainty", -1), "zero or more"),
         (("translate", "in.csv", "--output", "in.csv", "--force"), "also an input"),
+        (("translate", "in.csv", "--output", "out.foo"), ".csv"),
+        (("translate", "in.csv", "--output", "absent/out.csv"), "folder"),
         (("characterise", "in.csv", "--min-irradiance", 2000), "No curve matches"),
         (("characterise", "in.csv", "--model", "ddm"), "cells"),
         (("characterise", "in.csv", "--irradiance", 1), "dark"),
