@@ -195,6 +195,8 @@ class ArchiveTab(Pane):
 
     def _required(self) -> Record:
         if (record := self._record) is None:
+            if "page" in self.app.jobs:
+                raise InputError("The archive is still being read. Try again in a moment.")
             raise InputError("There is no sweep here yet. Measure one, or import some.")
         return record
 

@@ -185,11 +185,11 @@ def translate(
     campaign = Campaign(studies, *target)
     rows: Rows = []
     answers, refusals = [], []
-    for translator in job.each(campaign.translators):
+    for study in job.each(studies, len(studies)):
         try:
-            summary = translator.summary()
+            summary = campaign.summary(study)
         except InputError as error:
-            refusals.append(str(error))
+            refusals.append(f"{study.name}: {error}" if len(studies) > 1 else str(error))
         else:
             answers.append(_answer(summary))
             rows += [("", "")] * bool(rows) + describe_stc(summary)

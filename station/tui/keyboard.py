@@ -7,7 +7,7 @@ became 85045 in one field.
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
-from typing import Any
+from typing import Any, NoReturn
 
 from textual.app import App
 from textual.events import Event, Key
@@ -24,7 +24,7 @@ class Keyboard:
         self._app, self._handle = app, handle
         self.waiting: asyncio.Queue[Event] = asyncio.Queue()
 
-    async def serve(self) -> None:
+    async def serve(self) -> NoReturn:
         app = self._app
         while True:
             event = await self.waiting.get()

@@ -82,11 +82,14 @@ class LiveTab(Pane):
         self._previewed: object = None
         self._drawn_at = 0.0
         self._health: object = None
+        self._gauges = (
+            Gauge("Irradiance", "W/m²", 20.0, id="irradiance"),
+            Gauge("Temperature", "°C", 2.0, id="temperature_c"),
+        )
 
     def compose(self) -> ComposeResult:
         with Horizontal(id="conditions"):
-            yield Gauge("Irradiance", "W/m²", 20.0, id="irradiance")
-            yield Gauge("Temperature", "°C", 2.0, id="temperature_c")
+            yield from self._gauges
             yield Panel("Instruments", id="instruments")
         with Horizontal(classes="toolbar"):
             yield choice([(each.name, each.name) for each in self._rig.device], None, "device")
@@ -135,7 +138,7 @@ class LiveTab(Pane):
         self._follow_sensors()
 
     def _follow_sensors(self) -> None:
-        for gauge, kind in zip(self.query(Gauge), ("irradiance", "temperature"), strict=True):
+        for gauge, kind in zip(self._gauges, ("irradiance", "temperature"), strict=True):
             gauge.follow(sensors_of(self._rig, kind, self.device))
 
     def action_settings(self) -> None:
@@ -157,7 +160,7 @@ class LiveTab(Pane):
             self._take(event)
         state = self._control.state
         self._is_sweeping &= state.phase != "detached"
-        for gauge in self.query(Gauge):
+        for gauge in self._gauges:
             gauge.show(state.time, [each.instrument for each in state.health if not each.ok])
         self._show_health(state)
         self.query_one("#plan", Line).set(self._plan(state))
@@ -194,7 +197,7 @@ class LiveTab(Pane):
 
     def _preview(self) -> None:
         """Until there is a sweep to show, the expected curve follows the device and the weather."""
-        irradiance, temperature_c = (gauge.value for gauge in self.query(Gauge))
+        irradiance, temperature_c = (gauge.value for gauge in self._gauges)
         if irradiance is None or temperature_c is None or "expected" in self.app.jobs:
             return
         if (now := (self.device, round(irradiance, -1), round(temperature_c))) != self._previewed:
@@ -202,7 +205,7 @@ class LiveTab(Pane):
             self._expect(self.device)
 
     def _expect(self, device: str) -> None:
-        irradiance, temperature_c = (gauge.value for gauge in self.query(Gauge))
+        irradiance, temperature_c = (gauge.value for gauge in self._gauges)
         table = self._rig.device_named(device)
         nothing = np.empty(0)
         blank = Sweep(

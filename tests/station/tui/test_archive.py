@@ -92,6 +92,7 @@ async def test_a_curve_is_imported_and_its_conditions_stated_afterwards(tmp_path
     (tmp_path / "empty.csv").write_text("nothing to see\n")
     async with using(browsing(archive), size=SMALL) as user:
         await user.sees("No sweeps yet")
+        await user.settles()
         await user.press("e")
         await user.is_told("There is no sweep here yet")
         await user.submit("i", path="missing.csv")

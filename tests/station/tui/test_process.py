@@ -63,6 +63,10 @@ class Terminal:
         eventually(lambda: text in self.output or self.process.poll() is not None)
         assert text in self.output, self.output[-2000:]
 
+    def sees_points_arrive(self):
+        earlier = len(self.output)
+        eventually(lambda: re.search(r" [1-9]\d*/999", self.output[earlier:]))
+
     def type(self, keys):
         os.write(self._master, keys.encode(errors="surrogateescape"))
 
@@ -109,8 +113,7 @@ def in_mid_sweep(folder, *, from_first_screen=False):
                 terminal.type(f"{path}\r")
             terminal.sees("OUTPUT OFF")
             terminal.type("s")
-            terminal.sees("/999")
-            eventually(lambda: re.search(r" [1-9]\d*/999", terminal.output))
+            terminal.sees_points_arrive()
             assert not simulation.bench.open_circuit
             yield terminal, simulation.bench
 
@@ -153,6 +156,7 @@ def test_suspending_makes_safe_first_and_an_alarm_that_stands_at_exit_is_printed
         terminal.process.send_signal(signal.SIGCONT)
         # The key does nothing until the stopped sweep has been stored.
         eventually(lambda: not bench.open_circuit or terminal.type("s") or time.sleep(0.1))
+        terminal.sees_points_arrive()
         bench.source.inject("unplug", count=None)
         terminal.sees("ALARM")
         terminal.type("q")
@@ -185,7 +189,7 @@ def test_escape_and_a_signal_work_while_the_ui_is_frozen(tmp_path):
         with opened("--rig", path, command=command, ESCDELAY="600000") as terminal:
             terminal.sees("OUTPUT OFF")
             terminal.type("s")
-            terminal.sees("/999")
+            terminal.sees_points_arrive()
             terminal.type("?")
             eventually(path.with_suffix(".toml.frozen").exists)
             assert not simulation.bench.open_circuit
