@@ -38,6 +38,7 @@ def sweep(
     """Sweep, store and fit. Options override the rig file's [sweep] table."""
     from station.acquisition import Station
     from station.acquisition.series import sweep_series
+    from station.acquisition.tracer import AlarmError
 
     given = {
         "points": points,
@@ -51,7 +52,8 @@ def sweep(
         "dark": dark or None,
     }
     overrides = {key: value for key, value in given.items() if value is not None}
-    failures = Failures()
+    # An alarm is shown the moment it is raised, which may be long before its sweep gives up.
+    failures = Failures(AlarmError)
     with chosen_rig(rig, sim) as chosen:
         settings = chosen.sweep.changed(**overrides)
         names = chosen_devices(chosen, device)
@@ -86,9 +88,8 @@ class _Listener:
         if isinstance(event, SweepStored):
             self.total += 1
             self._aborted += not event.completed
-        # An alarm also arrives as an error, and is shown then.
-        elif isinstance(event, Notice) and event.level != "alarm":
-            note(event.text)
+        elif isinstance(event, Notice):
+            note(f"ALARM: {event.text}" if event.level == "alarm" else event.text)
 
     def summary(self) -> str:
         aborted = f" ({self._aborted} aborted)" * bool(self._aborted)

@@ -37,11 +37,14 @@ def _literal(text: str) -> str:
 class Failures:
     """Shows each failure that a command goes on after, and gives its exit status."""
 
-    status = 0
+    def __init__(self, *shown_already: type[Exception]) -> None:
+        self.status = 0
+        self._shown_already = shown_already
 
     def __call__(self, error: Exception) -> None:
         self.status = 1
-        note(f"Error: {error}")
+        if not isinstance(error, self._shown_already):
+            note(f"Error: {error}")
 
 
 class Assumptions:

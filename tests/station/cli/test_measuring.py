@@ -154,6 +154,18 @@ def test_off_makes_safe_or_says_loudly_that_it_could_not(pvstation, tmp_path):
     assert simulation.bench.source.address in result.err
 
 
+def test_a_source_lost_in_mid_sweep_is_an_alarm_at_once_and_the_last_word(pvstation, tmp_path):
+    with patient_simulation() as simulation:
+        rig = rig_file(tmp_path, simulation)
+        simulation.bench.source.inject("unplug", after=150)
+        result = pvstation("sweep", "--rig", rig, "--points", 300, "--count", 2)
+    first, last = (line for line in result.err.splitlines() if "UNDER LOAD" in line)
+    assert result.status == 1
+    assert first.startswith("ALARM: ")
+    assert result.err.endswith(f"{last}\n")
+    assert [sweep.completed for sweep in stored_in(tmp_path / "archive")] == [False]
+
+
 def test_init_writes_a_valid_file_and_overwrites_nothing_unasked(pvstation, tmp_path):
     assert pvstation("init", "--source", "keithley2450").status == 0
     assert pvstation("init").status == 2
