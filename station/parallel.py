@@ -67,6 +67,7 @@ def _on_cluster(
 ) -> Generator[Result, None, None]:
     client = _connect(address)
     from distributed import KilledWorker
+    from distributed.comm.core import CommClosedError
 
     def result_of(future: Any) -> Any:
         while True:
@@ -83,7 +84,11 @@ def _on_cluster(
             _check_releases(client, address)
             futures = (client.submit(_call, function, _Opaque(item), pure=False) for item in items)
             yield from _in_order(futures, result_of, ahead)
-        except (KilledWorker, CancelledError, ConnectionError) as error:
+        except Exception as error:
+            # A client that has lost its scheduler fails in many ways.
+            lost = KilledWorker | CancelledError | ConnectionError | CommClosedError
+            if client.status == "running" and not isinstance(error, lost):
+                raise
             raise StationError(
                 f"The Dask cluster at {address} gave up the work ({error}). "
                 "See its logs, then run the command again."
