@@ -26,7 +26,7 @@ class Analyst:
         return future
 
     def close(self, timeout: float | None) -> None:
-        self._worker.close(timeout)
+        self._worker.close(timeout, await_at_exit=True)
 
     def _analyse(self, sweep: Sweep, options: fitting.FitOptions) -> Record:
         try:

@@ -35,11 +35,11 @@ class Worker(Generic[_T]):
         self._tasks.put((task, future))
         return future
 
-    def close(self, timeout: float | None) -> None:
-        """Wait that long for the tasks. Any that are left go on, and the exit waits for them."""
+    def close(self, timeout: float | None, *, await_at_exit: bool = False) -> None:
+        """Wait that long for the tasks. Any that are left go on."""
         self._tasks.put(None)
         self._thread.join(timeout)
-        if self._thread.is_alive():
+        if await_at_exit and self._thread.is_alive():
             _still_working.append(self._thread)
 
     def _work(self) -> None:

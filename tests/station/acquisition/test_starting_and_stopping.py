@@ -172,7 +172,7 @@ from station.acquisition.worker import Worker
 worker, exiting = Worker("fit"), threading.Event()
 atexit.register(exiting.set)
 worker.submit(lambda: (exiting.wait(), time.sleep(0.1), print("finished")))
-worker.close(0)
+worker.close(0, await_at_exit=True)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "finished\n"
 
