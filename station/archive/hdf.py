@@ -102,7 +102,9 @@ def create_column(
     layout.set_obj_track_times(False)
     if all(shape):
         row_bytes = dtype.itemsize * math.prod(shape[1:])
-        layout.set_chunk((min(shape[0], max(1, _CHUNK_BYTES // row_bytes)), *shape[1:]))
+        # Equal chunks, because the last is stored in full however little it holds.
+        chunks = math.ceil(shape[0] * row_bytes / _CHUNK_BYTES)
+        layout.set_chunk((math.ceil(shape[0] / chunks), *shape[1:]))
         squeeze = shape[0] * row_bytes > 1024 and _is_worth_compressing(table, name, dtype)
         if squeeze and dtype.kind != "S":
             layout.set_shuffle()
@@ -293,6 +295,8 @@ class Reader:
             raise ValueError(f"{name} has the wrong type")
         if values.nbytes >= _CHUNK_BYTES and not width and _is_shuffled(dataset):
             _inflate(dataset, start, values)
+        elif 0 < len(values) == length:
+            dataset.read(h5s.ALL, h5s.ALL, values)
         elif values.size:
             space.select_hyperslab((start, *(0 for _ in width)), values.shape)
             dataset.read(h5s.create_simple(values.shape), space, values)

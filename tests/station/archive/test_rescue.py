@@ -11,6 +11,7 @@ import pytest
 
 import fitting
 from station.archive import Archive, DamagedFileError, Event, merge, parity, read_file, scan, table
+from station.archive.damage import Damage, UnreadableError
 from station.selection import Selection
 from tests.station.archive.builders import (
     assert_same,
@@ -24,10 +25,10 @@ from tests.station.archive.builders import (
     wipe,
 )
 
-# A chunk holds 16,384 numbers, so the second belongs to sweeps 4 to 8.
+# 56,000 numbers make four chunks, and the second belongs to sweeps 3 to 6.
 POINTS = 4000
 SWEEPS = [numbered(number, points=POINTS) for number in range(14)]
-LOST = [4, 5, 6, 7, 8]
+LOST = [3, 4, 5, 6]
 KEPT = [sweep for number, sweep in enumerate(SWEEPS) if number not in LOST]
 
 
@@ -68,12 +69,14 @@ def test_a_flipped_bit_anywhere_in_a_segment_costs_no_sweep(archive, monkeypatch
     archive.add_all(sweeps)
     (path,) = files_of(archive)
     size, noticed = path.stat().st_size, 0
+    (file,) = (stored := table.Table(archive.path, table.SWEEPS)).files(Damage())
     for position in random.Random(0).sample(range(size), 150):
         flip_bit(path, position)
         reader, heard = listening(archive)
         assert_same(reader.sweeps(), sweeps)
         noticed += len(heard)
-        assert list(archive.check().damaged) == [path]
+        with pytest.raises(UnreadableError):
+            stored.load(file)
         flip_bit(path, position)
     assert noticed > 100
 
@@ -118,7 +121,7 @@ def test_worse_damage_costs_only_the_sweeps_of_its_chunk(
     wipe_chunk(segment, "points/current", 1)
     reader, heard = listening(archive)
     assert_same(reader.sweeps(newest_first=newest_first), KEPT[:: -1 if newest_first else 1])
-    assert [f"{segment} is damaged: 5 of its 14 sweeps" in each for each in heard] == [True]
+    assert [f"{segment} is damaged: 4 of its 14 sweeps" in each for each in heard] == [True]
 
 
 def test_the_sound_sweeps_of_a_damaged_file_are_fitted_listed_and_copied(
@@ -140,7 +143,7 @@ def test_repair_keeps_the_damaged_file_and_a_backup_makes_up_the_rest(archive, s
     harmed, missing = segment.read_bytes(), {id_of(number): minute(number) for number in LOST}
     before = snapshot(archive.path)
     found = archive.check()
-    assert (list(found.damaged), found.sweeps, found.missing) == ([segment], 9, missing)
+    assert (list(found.damaged), found.sweeps, found.missing) == ([segment], 10, missing)
     assert snapshot(archive.path) == before
     result = archive.check(repair=True)
     assert (list(result.repaired), result.damaged, result.missing) == ([segment], {}, missing)
@@ -186,7 +189,7 @@ def test_a_merge_takes_nothing_from_a_partly_readable_file(archive, segment, mon
     (merged,) = files_of(archive)
     wipe_chunk(merged, "points/current", 1)
     harmed = merged.read_bytes()
-    with pytest.raises(DamagedFileError, match="5 of its 28 sweeps"):
+    with pytest.raises(DamagedFileError, match="4 of its 28 sweeps"):
         archive.add_all(numbered(number, points=POINTS) for number in range(40, 68))
     assert (len(files_of(archive)), merged.read_bytes()) == (2, harmed)
 
