@@ -1,11 +1,27 @@
+import sys
+
 import pytest
 
 from station.archive import Archive, merge, scan, table
+from station.cli import main
 
 
 @pytest.fixture
 def archive(tmp_path):
     return Archive(tmp_path / "archive")
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["pvstation", *map(str, arguments)])
+        try:
+            status = main()
+        except SystemExit as stop:
+            status = stop.code
+        return status or 0, *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture

@@ -1,23 +1,8 @@
 import json
-import sys
 
 import pytest
 
-from station.cli import main
 from tests.station.archive.builders import files_of, flip_bit, id_of, numbered, wipe
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["pvstation", *map(str, arguments)])
-        try:
-            status = main()
-        except SystemExit as stop:
-            status = stop.code
-        return status or 0, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture

@@ -102,7 +102,9 @@ def cluster(tmp_path):
         yield Cluster(tmp_path, stack)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_fits_of_threads(archive, cluster, monkeypatch):
+def test_a_cluster_that_loses_a_worker_gives_the_fits_of_threads(
+    archive, cluster, monkeypatch, run
+):
     from distributed import Client
 
     monkeypatch.setattr(parallel, "CONNECT_TIMEOUT_S", 120)
@@ -135,12 +137,22 @@ def test_a_cluster_that_loses_a_worker_gives_the_fits_of_threads(archive, cluste
     for ours, theirs in zip(archive.entries(), twin.entries(), strict=True):
         assert (ours.key_points, ours.fit.to_dict()) == (theirs.key_points, theirs.fit.to_dict())
 
-    patient = "from station import cli, parallel; parallel.CONNECT_TIMEOUT_S = 120; cli.main()"
-    command = [sys.executable, "-c", patient, "fit", archive.path]
     options = ["--latest=2", "--redo", "--json", "--scheduler", cluster.address]
-    printed = subprocess.run([*command, *options], capture_output=True, check=True).stdout
+    status, printed, said = run("fit", archive.path, *options)
+    assert (status, "2 fitted" in said) == (0, True)
     expected = [entry.fit.rmse for entry in twin.entries(offset=418)]
     assert [json.loads(line)["fit"]["rmse"] for line in printed.splitlines()] == expected
+
+    def work_after_closing(client):
+        # As a client does by itself once its scheduler has been gone for long.
+        client.close()
+        yield 0
+
+    with monkeypatch.context() as patch:
+        client = parallel._connect(cluster.address)
+        patch.setattr(parallel, "_connect", lambda address: client)
+        with pytest.raises(StationError, match=f"{cluster.address} gave up"):
+            list(ordered_map(str, work_after_closing(client), scheduler=cluster.address))
 
     def work_then_no_scheduler():
         yield 3600

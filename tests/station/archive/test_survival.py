@@ -76,17 +76,21 @@ def test_a_reader_beside_two_merging_writers_misses_nothing(archive):
         processes = [stack.enter_context(process) for process in starts]
         for process in processes:
             stack.callback(process.kill)
+
+        def await_sweeps(count):
+            acknowledged.update(int(process.stdout.readline()) for process in processes * count)
+
         # The writers get five sweeps at a time, so they can neither finish early nor lag.
-        for _ in range(5):
+        for turn in range(5):
             for process in processes:
                 process.stdin.write("\n" * 5)
-            for step in range(5):
-                acknowledged.update(int(process.stdout.readline()) for process in processes)
-                if step in (0, 2):
-                    assert acknowledged <= set(read_intact(archive))
-                    assert archive.count() >= len(acknowledged)
-                elif step == 1:
-                    assert archive.check().damaged == {}
+            await_sweeps(1)
+            if turn % 2:
+                assert archive.check().damaged == {}
+            else:
+                assert acknowledged <= set(read_intact(archive))
+            assert archive.count() >= len(acknowledged)
+            await_sweeps(4)
         assert [process.wait() for process in processes] == [0, 0]
     assert read_intact(archive) == list(range(50))
     assert len(files_of(archive)) < 20
@@ -125,7 +129,8 @@ def test_a_paused_read_holds_no_file_open(archive, small_scale):
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no file-size limit")
 def test_a_file_size_limit_stops_the_writer_with_one_message(archive):
-    limited = ["sh", "-c", 'ulimit -f 48 && exec "$@"', "sh"]
+    # Blocks of 512 bytes: room for a sweep, but not for a merge of sixteen.
+    limited = ["sh", "-c", 'ulimit -f 36 && exec "$@"', "sh"]
     command = limited + writer.command(archive.path, 0, 2000)
     done = run(command)
     assert done.returncode == 1
