@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from textual.content import Content
 from textual.widget import Widget
 from textual.widgets import Static
 
@@ -24,7 +23,7 @@ from station.tui import browsing, curves
 from station.tui.chart import CurveCharts
 from station.tui.forms import YES_OR_NO, Answers, Field, Form, Page, named
 from station.tui.jobs import Job
-from station.tui.widgets import facts, lines, marked, muted, plain
+from station.tui.widgets import facts, lines, marked, muted
 from station.tui.wording import reworded
 
 if TYPE_CHECKING:
@@ -310,7 +309,7 @@ def _import_page(summary: str, remarks: Sequence[str], labels: Mapping[str, str]
 
 
 def _translation_page(result: browsing.Translated) -> Page:
-    content: list[Widget] = [Static(Content(plain("\n".join(result.answers))), classes="answer")]
+    content: list[Widget] = [Static(lines(result.answers), classes="answer")]
     if result.pair:
         labels = [
             f"{kind}: {fixed(each.irradiance, 'W/m²', 0)}, {fixed(each.temperature_c, '°C')}"

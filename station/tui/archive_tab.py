@@ -210,8 +210,8 @@ class ArchiveTab(Pane):
         self.query_one(Panel).show(facts(self._details(record)) if record else Content(""))
         chosen = list(self._marked.values()) or ([record] if record else [])
         if not chosen:
-            reason = "No sweep matches. x clears it." if self._filter else "No sweeps yet."
-            charts.show([], empty=reason)
+            reasons = "No sweeps yet.\ni imports some.", "No sweep matches.\nx clears the filter."
+            charts.show([], empty=reasons[bool(self._filter)])
             return
         is_overlay = bool(self._marked)
 

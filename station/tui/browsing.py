@@ -8,6 +8,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from textual.content import Content
+
 from station import files
 from station.archive import Archive, Note, is_archive
 from station.describe import Rows, shown
@@ -17,7 +19,7 @@ from station.records import Record, entry_record
 from station.selection import Selection
 from station.sweep import Sweep
 from station.tui.jobs import Job
-from station.tui.widgets import counted
+from station.tui.widgets import answer, counted
 from station.tui.wording import reworded
 
 if TYPE_CHECKING:
@@ -163,7 +165,7 @@ def report_on(subject: Subject, path: Path, title: str, plots: Any, job: Job) ->
 class Translated:
     """Each device's power in a line and its mean in full, and the newest sweep before and after."""
 
-    answers: Sequence[str]
+    answers: Sequence[Content]
     rows: Rows
     pair: Sequence[Sweep]
 
@@ -208,7 +210,7 @@ def translate(
     return Translated(answers, [(label, reworded(text, labels)) for label, text in rows], pair)
 
 
-def _answer(summary: Record) -> str:
+def _answer(summary: Record) -> Content:
     power = shown(summary, summary["metrics"]["p_mp"], "W")
     conditions = f"{summary['irradiance']:g} W/m² and {summary['temperature_c']:g} °C"
-    return f"{summary['name']}: Pmp is {power} at {conditions}"
+    return answer(summary, f"Pmp is {power} at {conditions}")

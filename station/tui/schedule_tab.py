@@ -32,6 +32,7 @@ from station.tui.widgets import (
     Pane,
     Panel,
     ViewBar,
+    answer,
     choice,
     clock_time,
     counted,
@@ -41,7 +42,6 @@ from station.tui.widgets import (
     lines,
     marked,
     muted,
-    plain,
 )
 
 _SPANS = (("today", "1"), ("7 days", "7"), ("30 days", "30"))
@@ -133,7 +133,7 @@ class ScheduleTab(Pane):
     def _rows(self, state: RunState) -> Rows:
         is_paused = state.phase == "paused"
         # Being paused is a problem for monitoring, but here it is only the state.
-        problems = [each for each in state.problems if each != PAUSED_PROBLEM]
+        problems = [each for each in state.problems if each not in (PAUSED_PROBLEM, state.activity)]
         last = f"{_when(state.last_sweep, state.time)}, {state.last_device}"
         disk = "" if state.free_bytes is None else f" · {quantity(state.free_bytes, 'B', 3)} free"
         return [
@@ -248,7 +248,7 @@ def _trend_page(trend: dict[str, Any]) -> Page:
     chart.show(series)
     return Page(
         "Long-term trend",
-        Static(Content(plain(f"{trend['name']}: {_change(power)}")), classes="answer"),
+        Static(answer(trend, _change(power)), classes="answer"),
         chart,
         Static(legend(series), classes="legend about"),
         Static(figures(*trend_table(trend)), classes="about"),
@@ -260,4 +260,4 @@ def _change(power: dict[str, Any]) -> str:
     rate, (low, high) = power["rate_percent"], power["interval_percent"]
     if not power["significant"] or None in (rate, low, high):
         return "Pmp has not clearly changed"
-    return f"Pmp changes by {rate:+.2f} % a year (95 %: {low:+.2f} to {high:+.2f})"
+    return f"Pmp {rate:+.2f} % a year (95 %: {low:+.2f} to {high:+.2f})"

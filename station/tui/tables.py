@@ -27,6 +27,7 @@ _LABELS = {
     "beta_voc": "β of Voc (V/K)",
     "start_voltage": "Start voltage (V)",
     "stop_voltage": "Stop voltage (V)",
+    "rest_voltage": "Rest voltage (V)",
     "current_limit": "Current limit (A)",
     "max_voltage": "Max voltage (V)",
     "max_current": "Max current (A)",

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from rich.table import Table
 from rich.text import Text
@@ -47,6 +47,11 @@ def marked(level: Level, text: str) -> Content:
 
 def muted(text: str) -> Content:
     return Content.styled(plain(text), _MUTED)
+
+
+def answer(result: Mapping[str, Any], text: str) -> Content:
+    """The headline of an analysis of one device."""
+    return Content(plain(f"{result['name']}{' (simulated)' * result['simulated']}: {text}"))
 
 
 def lines(items: Iterable[Content]) -> Content:

@@ -66,6 +66,7 @@ class Workspace(Screen[None]):
         self._compiling: str | None = None
         self._unfitted: set[str] = set()
         self._cleanup = contextlib.ExitStack()
+        self._fit_to(*self.app.size)
 
     def compose(self) -> ComposeResult:
         yield StatusBar(self.target)
@@ -82,7 +83,6 @@ class Workspace(Screen[None]):
 
     def on_mount(self) -> None:
         self._cleanup.enter_context(fitting.on_compile(self._on_compile))
-        self._fit_to(*self.app.size)
         self.action_show(next(iter(self._panes)))
         self._tick()
         self.set_interval(_TICK_S, self._tick)
@@ -90,16 +90,20 @@ class Workspace(Screen[None]):
     def on_unmount(self) -> None:
         self._cleanup.close()
 
+    def on_screen_resume(self, event: ui_events.ScreenResume) -> None:
+        # Every widget was styled as it was mounted, and doing it again delays the first frame.
+        event.refresh_styles = False
+
     def on_screen_suspend(self) -> None:
         """A dialog shows the messages itself, and they would show through it too."""
         self.query("ToastRack").set(display=False)
 
     def on_resize(self, event: ui_events.Resize) -> None:
         self._fit_to(*event.size)
+        self.refresh_bindings()
 
     def _fit_to(self, width: int, height: int) -> None:
         self.set_class(width < _ROOMY[0] or height < _ROOMY[1], "-small")
-        self.refresh_bindings()
 
     def _on_compile(self, message: str) -> None:
         self._compiling = message

@@ -29,8 +29,11 @@ def _nothing_times_out(monkeypatch):
 @pytest.fixture(autouse=True)
 def _quick_collections():
     """Textual's garbage would have the collector walk numba's and pandas' heaps again and again."""
+    thresholds = gc.get_threshold()
     gc.freeze()
+    gc.set_threshold(50_000)
     yield
+    gc.set_threshold(*thresholds)
     gc.unfreeze()
 
 

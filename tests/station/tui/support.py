@@ -2,16 +2,19 @@
 
 import asyncio
 import contextlib
+import functools
 import time
 
 from textual import events
 
+import fitting
 from station import Station
 from station.schedule import LocalControl
 from station.simulation import Simulation
 from station.tui.app import StationApp
 from station.tui.keyboard import passed
 from station.tui.session import Session, Target, archive_target
+from tests.station.archive.builders import module_curve
 
 SMALL, LARGE = (80, 24), (160, 50)
 
@@ -115,8 +118,17 @@ class User:
         return live.result.record
 
 
+@functools.cache
+def _compile_kernels():
+    """Beside a running UI that takes far longer, and would count against a wait's deadline."""
+    voltage, current = module_curve(5.0, 40)
+    fitting.key_points(voltage, current)
+    fitting.fit(voltage, current, cells=36).parameters.current(voltage)
+
+
 @contextlib.asynccontextmanager
 async def using(connect=None, *, size=LARGE, archive=None):
+    _compile_kernels()
     session = Session()
     app = StationApp(session, archive, connect)
     try:

@@ -91,7 +91,7 @@ async def test_the_long_term_trend_finds_a_planted_loss(tmp_path):
     Archive(tmp_path / "archive").add_all(map(aged, range(0, 365, 10)))
     async with using(simulated(tmp_path)) as user:
         await user.press("4", "l")
-        await user.sees("Long-term trend", "module-1: Pmp changes by -", "2026-01", "Main cause")
+        await user.sees("Long-term trend", "module-1 (simulated): Pmp -", "2026-01", "Main cause")
         (row,) = (line for line in user.text().splitlines() if " Isc " in line and "yes" in line)
         assert " -1.9" in row or " -2.0" in row
 
