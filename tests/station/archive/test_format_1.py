@@ -1,6 +1,7 @@
 """Format 1 stays readable for good. Never write `format_1/` again: add a sample for a new format.
 
-Its sweeps are simulated. `expected.json` lists the data as it was handed to the archive.
+Its sweeps are simulated. `expected.json` lists the data as it was handed to the archive. The
+two archives hold the same rows, in files with and without parity.
 """
 
 import dataclasses
@@ -16,7 +17,7 @@ import pytest
 import fitting
 from station.archive import Archive, Event, merge, read_file
 from station.sweep import Sample, Sweep
-from tests.station.archive.builders import assert_same, numbered
+from tests.station.archive.builders import assert_same, flip_bit, numbered
 
 SAMPLE = Path(__file__).with_name("format_1")
 EXPECTED = json.loads((SAMPLE / "expected.json").read_text("utf-8"))
@@ -67,13 +68,30 @@ def assert_all_is_there(archive):
     )
 
 
-def test_the_sample_reads_as_it_was_written():
-    assert_all_is_there(Archive(SAMPLE / "archive"))
+@pytest.fixture(params=["archive", "archive_with_parity"])
+def sample(request):
+    return SAMPLE / request.param
+
+
+def test_the_sample_reads_as_it_was_written(sample):
+    assert_all_is_there(Archive(sample))
+
+
+def test_the_exported_sample_reads_as_it_was_written():
     assert_same(read_file(SAMPLE / "export.h5"), expected_sweeps())
 
 
-def test_the_sample_can_be_added_to_merged_and_resumed(tmp_path, monkeypatch):
-    archive = Archive(shutil.copytree(SAMPLE / "archive", tmp_path / "copy"))
+def test_the_samples_parity_still_mends_it(tmp_path):
+    archive = Archive(shutil.copytree(SAMPLE / "archive_with_parity", tmp_path / "copy"))
+    files = list(archive.path.glob("*/*.h5"))
+    for path in files:
+        flip_bit(path, path.stat().st_size // 2)
+    assert set(archive.check(repair=True).repaired) == set(files)
+    assert_all_is_there(archive)
+
+
+def test_the_sample_can_be_added_to_merged_and_resumed(sample, tmp_path, monkeypatch):
+    archive = Archive(shutil.copytree(sample, tmp_path / "copy"))
     archive.add(numbered(1000))
     assert archive.refit().skipped == len(EXPECTED["sweeps"])
     assert sum(entry.fit is not None for entry in archive.entries(options=BOUNDED)) == 1

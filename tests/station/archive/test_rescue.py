@@ -208,7 +208,7 @@ def test_opening_a_file_for_writing_is_harmless_but_an_edit_is_not_passed_as_sou
     assert [sweep.cells for sweep in read_file(path)] == [60]
 
 
-def test_a_file_from_before_parity_gives_what_is_sound(tmp_path):
+def test_a_file_without_parity_gives_what_is_sound(tmp_path):
     sample = Path(__file__).with_name("format_1") / "archive"
     archive = Archive(shutil.copytree(sample, tmp_path / "copy"))
     path = files_of(archive)[1]
