@@ -174,7 +174,8 @@ def test_a_channel_that_is_not_there_moves_no_relay(lab, name):
 @pytest.mark.parametrize(("name", "first"), [("waveshare", 1), ("scpi_route", 101)])
 @pytest.mark.parametrize("after", range(4))
 def test_a_dropped_link_never_joins_two_devices(lab, name, first, after):
-    switch = lab.switch(name)
+    # After the drop, a serial line has to stay quiet for this long.
+    switch = lab.switch(name, timeout_s=SHORT_S)
     switch.select([first])
     lab.bench.switch.inject("drop", after=after)
     try:
