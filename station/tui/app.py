@@ -149,6 +149,10 @@ class StationApp(App[Exception]):
 
     async def on_event(self, event: events.Event) -> None:
         if isinstance(event, events.Key | events.Paste) and not event.is_forwarded:
+            if is_escape(event):
+                # At once, since earlier keys may be slow. Again in its turn, since one may sweep.
+                with self.surviving():
+                    self.session.make_safe()
             self.keyboard.waiting.put_nowait(event)
         else:
             await super().on_event(event)

@@ -1,3 +1,4 @@
+import asyncio
 import re
 
 import pytest
@@ -87,6 +88,21 @@ async def test_weather_shade_and_faults_change_live(tmp_path):
         await user.sees("✗ irradiance", "no reading")
         await user.submit("w", pyranometer="")
         await user.sees("✓ irradiance")
+
+
+async def test_escape_does_not_wait_behind_a_key_that_has_stuck(tmp_path):
+    async with using(simulated(tmp_path, rig_keys=SLOW), size=SMALL) as user:
+        await user.press("s")
+        await sees_points_arrive(user)
+        unstuck = asyncio.Event()
+        user.app.focused.call_later(unstuck.wait)
+        user.app.simulate_key("x")
+        user.app.simulate_key("escape")
+        try:
+            await user.until(lambda: user.bench.open_circuit)
+            assert not user.app.keyboard.waiting.empty()
+        finally:
+            unstuck.set()
 
 
 async def test_escape_makes_safe_from_everywhere(tmp_path):
