@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from _thread import start_new_thread
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise, starmap
 from operator import length_hint
-from threading import Thread
+from queue import SimpleQueue
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +24,8 @@ ManyCurves: TypeAlias = ArrayLike | Iterable[ArrayLike]
 
 # Enough to hide the cost of calling a kernel, and few enough to stay in the processor's cache.
 _CHUNK_SAMPLES = 32_768
+# Packing, which holds the GIL, is about one part in this many of a single-diode fit.
+_PACKING_SHARE = 10
 
 
 @dataclass(frozen=True)
@@ -113,7 +116,12 @@ class Curves:
         # As few as will share out evenly, since every kernel call hands the GIL over.
         chunks = max(-(-samples // _CHUNK_SAMPLES), -(-count // most), 1)
         chunks = min(-(-chunks // threads) * threads, count)
-        return [slice(count * k // chunks, count * (k + 1) // chunks) for k in range(chunks)]
+        # Threads take turns to pack, so the first sets off sooner and can take more.
+        lead = count // _PACKING_SHARE if chunks == threads and most >= count else 0
+        edges = [
+            (count * k + lead * k * (chunks - k) // chunks) // chunks for k in range(chunks + 1)
+        ]
+        return list(starmap(slice, pairwise(edges)))
 
     def pack(self, span: slice) -> Chunk:
         unreadable: dict[int, str] = {}
@@ -141,6 +149,7 @@ class Curves:
 def _share(run: Callable[[slice], None], spans: list[slice], threads: int) -> None:
     """Run each span on whichever thread is free. This one works too, as a pool's caller cannot."""
     waiting, errors = deque(spans), list[BaseException]()
+    finished: SimpleQueue[None] = SimpleQueue()
 
     def work() -> None:
         try:
@@ -153,12 +162,15 @@ def _share(run: Callable[[slice], None], spans: list[slice], threads: int) -> No
         except BaseException as error:  # Ctrl-C too: the others stop after their chunk.
             errors.append(error)
 
-    others = [Thread(target=work, name="fitting") for _ in range(min(threads, len(spans)) - 1)]
-    for thread in others:
-        thread.start()
+    def assist() -> None:
+        work()
+        finished.put(None)
+
+    # `Thread.start` would wait for each to wake, which takes as long as packing a chunk.
+    others = [start_new_thread(assist, ()) for _ in range(min(threads, len(spans)) - 1)]
     work()
-    for thread in others:
-        thread.join()
+    for _ in others:
+        finished.get()
     if errors:
         raise errors[0]
 

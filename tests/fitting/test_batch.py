@@ -1,10 +1,12 @@
 import json
 import pickle
+import threading
 
 import numpy as np
 import pytest
 
 from fitting import FitBatch, FitError, OptionError, fit, fit_many, fit_pooled, key_points_many
+from fitting.curves import Curves
 from fitting.fits import fit_and_measure
 from tests.fitting.devices import KNOWN, module_curve
 
@@ -27,6 +29,28 @@ def test_a_batch_equals_single_fits_to_the_last_bit_on_any_number_of_threads(cur
         batch = fit_many(*curves, cells=cells, temperature_c=celsius, threads=threads, **options)
         assert list(batch) == singles
         assert batch.rmse.tolist() == [result.rmse for result in singles]
+
+
+@pytest.mark.parametrize("threads", [2, 3, 16, 40])
+def test_threads_share_out_every_curve_once(threads):
+    voltage, current = module_curve(20)
+    light = np.arange(1, 34)
+    batch = fit_many([voltage] * 33, np.outer(light, current), threads=threads)
+    assert batch.photocurrent == pytest.approx(8 * light)
+
+
+def test_an_error_on_another_thread_reaches_the_caller():
+    caller, failed = threading.get_ident(), threading.Event()
+
+    def work(_span, _chunk):
+        if threading.get_ident() != caller:
+            failed.set()
+            raise MemoryError
+        assert failed.wait(60)
+
+    voltage, current = module_curve()
+    with pytest.raises(MemoryError):
+        Curves([voltage] * 2, [current] * 2).each_chunk(work, threads=2)
 
 
 def test_every_form_of_input_gives_the_same_fits(curves):
