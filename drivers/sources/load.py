@@ -24,6 +24,8 @@ _SET_POINT_RESOLUTION_V = 0.02
 _REVERSED_V = -0.2
 # A reading that has made all but this share of a step was taken after the step.
 _SHORTFALL = 0.05
+# After this many such readings in a row, the load is believed where there is no step to see.
+_CONVINCING_STEPS = 20
 
 
 class SteppedSettings(SourceSettings):
@@ -81,7 +83,8 @@ class Load(ScpiSource):
         self._reading_s = settings.reading_s
         # The last probe's result, and the operation that made it.
         self._probed = (math.nan, -1)
-        self._last_voltage = math.nan
+        self._last_voltage = self._last_set_point = math.nan
+        self._steps_shown = 0
         # From then on, a reading is newer than the last step and than the last reading.
         self._fresh_at = 0.0
 
@@ -123,7 +126,7 @@ class Load(ScpiSource):
         self._prepare(*self.envelope.corners[0])
         self._clock.sleep(self._reading_s)
         self._last_voltage = voltage = self._link.number(self._commands.measure_voltage)
-        self._probed = (voltage, self._operations)
+        self._probed, self._last_set_point = (voltage, self._operations), math.nan
         return voltage
 
     def _switch_on(self, voltage: float, setup: Setup, live: Setup | None) -> None:
@@ -184,7 +187,8 @@ class Load(ScpiSource):
         if at_once and began < self._fresh_at and self._may_be_stale(voltage, set_point):
             began, voltage = self._read_voltage(self._fresh_at, stop)
         current = self._link.number(self._commands.measure_current)
-        self._last_voltage, self._fresh_at = voltage, began + self._reading_s
+        self._last_voltage, self._last_set_point = voltage, set_point
+        self._fresh_at = began + self._reading_s
         return voltage, current, (began + self._clock.monotonic()) / 2
 
     def _read_voltage(self, not_before: float, stop: threading.Event) -> tuple[float, float]:
@@ -198,8 +202,13 @@ class Load(ScpiSource):
         """Only a reading from after a step can be where the step leads. An overflow is kept."""
         target = min(set_point, self._probed[0])
         step = abs(self._last_voltage - target)
-        shows_step = step > _SET_POINT_RESOLUTION_V and abs(voltage - target) < _SHORTFALL * step
-        return not (shows_step or math.isnan(voltage))
+        if math.isnan(voltage):
+            return False
+        if set_point == self._last_set_point or not step > _SET_POINT_RESOLUTION_V:
+            return self._steps_shown < _CONVINCING_STEPS
+        is_shown = abs(voltage - target) < _SHORTFALL * step
+        self._steps_shown = self._steps_shown + 1 if is_shown else 0
+        return not is_shown
 
     def _averaged(
         self, readings: Sequence[tuple[float, float, float]], set_point: float, setup: Setup

@@ -221,6 +221,14 @@ def test_a_load_that_measures_on_demand_is_not_waited_for_as_well(lab, model, wa
     assert np.sum(np.diff(times) > 59) == waits
 
 
+@pytest.mark.parametrize(("points", "waits"), [(10, True), (30, False)])
+def test_a_bk_is_believed_without_a_step_only_after_showing_many(lab, points, waits):
+    source = lab.source("bk8600", reading_s=60)
+    lab.sweep(source, points)
+    first, second = (source.hold(5.0, lab.setup()).time for _ in range(2))
+    assert (second - first > 59) == waits
+
+
 @pytest.mark.parametrize("averages", [1, 3])
 def test_a_bk_that_gave_its_latest_reading_instead_would_give_no_stale_one(
     lab, averages, monkeypatch
