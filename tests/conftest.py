@@ -49,3 +49,11 @@ def _own_folders(tmp_path_factory):
         patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("user-data")))
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("user-state")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def _leaves_no_signal_handler():
+    """One left behind would fail some later test, and only in some orders."""
+    before = signal.getsignal(signal.SIGTERM)
+    yield
+    assert signal.signal(signal.SIGTERM, before) == before

@@ -12,35 +12,50 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any
 
+# Stops a rig, and calls its argument once that is safe and before anything else runs.
+WhenSafe = Callable[[Callable[[], None]], None]
+
 _ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 _UNWINDING_S = 1.0
+_OTHER_RIGS_WAIT_S = 10.0
 
 
 class SignalGuard:
-    """Makes the rig safe on a signal, then unwinds the main thread as Ctrl-C does.
+    """Makes every open rig safe on a signal, then unwinds the main thread as Ctrl-C does.
 
     A signal that the program already handles or ignores (as under nohup) is left alone.
-    `when_safe` stops the rig, and calls its argument once it is safe and before anything else runs.
     """
 
-    def __init__(self, when_safe: Callable[[Callable[[], None]], None]) -> None:
-        self._when_safe = when_safe
+    def __init__(self) -> None:
+        self._rigs: list[WhenSafe] = []
         self._previous: dict[signal.Signals, Any] = {}
-        self._deferring = False
+        self._deferring = 0
         self._deferred: str | None = None
         self._raised_at = -math.inf
 
-    def install(self) -> None:
-        if not _is_main_thread():
-            return
+    @contextlib.contextmanager
+    def over(self, when_safe: WhenSafe) -> Iterator[None]:
+        """Guard a rig. Several may open and close in any order."""
+        self._rigs.append(when_safe)
+        try:
+            if _is_main_thread():
+                self._install()
+            yield
+        finally:
+            self._rigs.remove(when_safe)
+            if _is_main_thread() and not self._rigs:
+                self._restore()
+
+    def _install(self) -> None:
+        self._raised_at = -math.inf
         handlers = dict.fromkeys(_ENDING, self._end) | {"SIGTSTP": self._suspend}
         for name, handler in handlers.items():
             number = getattr(signal, name, None)
             if number and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                 self._previous[number] = signal.signal(number, handler)
 
-    def remove(self) -> None:
-        while self._previous and _is_main_thread():
+    def _restore(self) -> None:
+        while self._previous:
             number, previous = self._previous.popitem()
             if signal.getsignal(number) in (self._end, self._suspend):
                 signal.signal(number, previous)
@@ -51,22 +66,25 @@ class SignalGuard:
         if not _is_main_thread():
             yield
             return
-        self._deferring = True
+        self._deferring += 1
+        name = None
         try:
             yield
         finally:
-            self._deferring = False
-            name, self._deferred = self._deferred, None
+            self._deferring -= 1
+            if not self._deferring:
+                name, self._deferred = self._deferred, None
         if name is not None and not isinstance(sys.exception(), KeyboardInterrupt):
             self._interrupt(name)
 
     def _end(self, number: int, frame: FrameType | None) -> None:
-        # On a bare thread, because the interrupted code may hold any lock that this needs.
-        _thread.start_new_thread(self._when_safe, (lambda: None,))
+        self._stop_all(lambda: None)
         if self._deferring:
             self._deferred = signal.Signals(number).name
-        else:
+        elif self._rigs:
             self._interrupt(signal.Signals(number).name)
+        else:
+            self._pass_on(number)
 
     def _interrupt(self, name: str) -> None:
         # A second interruption while the first unwinds could skip the clean-up.
@@ -75,8 +93,31 @@ class SignalGuard:
             raise KeyboardInterrupt(name)
 
     def _suspend(self, number: int, frame: FrameType | None) -> None:
-        _thread.start_new_thread(self._when_safe, (lambda: os.kill(os.getpid(), signal.SIGSTOP),))
+        if not (count := len(self._rigs)):
+            self._pass_on(number)
+            return
+        all_safe = threading.Barrier(count, lambda: os.kill(os.getpid(), signal.SIGSTOP))
+
+        def arrive() -> None:
+            with contextlib.suppress(threading.BrokenBarrierError):
+                all_safe.wait(_OTHER_RIGS_WAIT_S)
+
+        self._stop_all(arrive)
+
+    def _stop_all(self, then: Callable[[], None]) -> None:
+        for when_safe in tuple(self._rigs):
+            # On a bare thread, because the interrupted code may hold any lock that this needs.
+            _thread.start_new_thread(when_safe, (then,))
+
+    def _pass_on(self, number: int) -> None:
+        """The last rig was closed by another thread, which may not restore a handler."""
+        self._restore()
+        signal.raise_signal(number)
 
 
 def _is_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
+
+
+# A process has one handler for each signal, so it has one guard.
+GUARD = SignalGuard()

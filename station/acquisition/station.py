@@ -20,7 +20,7 @@ from station.acquisition.health import HealthBoard
 from station.acquisition.lock import RigLock
 from station.acquisition.planning import StoppedError
 from station.acquisition.sensors import Conditions, Sensors
-from station.acquisition.signals import SignalGuard
+from station.acquisition.signals import GUARD
 from station.acquisition.trace import Trace, sweeps_of
 from station.acquisition.tracer import AlarmError, Tracer
 from station.acquisition.worker import Worker, promise, result_of
@@ -77,7 +77,6 @@ class Station:
         self._links = drivers.Links(self.clock)
         self._sensors = Sensors(rig, self._links, self.clock, self._health, self._emit)
         self._tracer = Tracer(rig, self._links, self.clock, self._health, self._emit)
-        self._guard = SignalGuard(self._when_safe)
         self._cleanup = contextlib.ExitStack()
         self._mutex = threading.RLock()
         self._closing = threading.RLock()
@@ -93,7 +92,7 @@ class Station:
             raise StationError("A station can be entered once. Make a new one.")
         self._was_opened = True
         try:
-            with self._guard.deferred():
+            with GUARD.deferred():
                 self._start()
             connected = self._on_source_thread(lambda stop: self._tracer.connect())
             if not self._tolerant:
@@ -112,8 +111,7 @@ class Station:
     def _start(self) -> None:
         """Start each part. `close` ends them in the opposite order."""
         on_close = self._cleanup.callback
-        self._guard.install()
-        on_close(self._guard.remove)
+        self._cleanup.enter_context(GUARD.over(self._when_safe))
         self._cleanup.enter_context(RigLock(self.rig))
         atexit.register(self.close)
         on_close(atexit.unregister, self.close)
@@ -138,7 +136,7 @@ class Station:
 
     def close(self) -> None:
         """Stop, store what was measured, and let go. Raises if open circuit is not confirmed."""
-        with self._guard.deferred(), self._closing, self._cleanup:
+        with GUARD.deferred(), self._closing, self._cleanup:
             with self._mutex:
                 if not self._is_open:
                     return

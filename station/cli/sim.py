@@ -99,12 +99,11 @@ def _device(curve: Path | None, cells: int | None, module: str | None) -> "Devic
 
 
 def _serve(simulation: "Simulation", rig_file: Path | None, force: bool) -> None:
-    from station.acquisition.signals import SignalGuard
+    from station.acquisition.signals import GUARD
     from station.rig import rig_text, write_rig
 
-    SignalGuard(lambda then: then()).install()
     try:
-        with simulation:
+        with GUARD.over(lambda then: then()), simulation:
             if rig_file is not None:
                 text = rig_text(simulation.rig_data(), _HEADING)
                 write_rig(rig_file, text, overwrite=force or _is_disposable(rig_file))

@@ -199,6 +199,35 @@ def test_a_signal_while_opening_or_closing_waits_and_is_not_lost(tmp_path, step,
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_a_signal_makes_every_open_station_safe_whichever_closed_before(tmp_path):
+    with contextlib.ExitStack() as first, contextlib.ExitStack() as others:
+        first.enter_context(running(tmp_path / "first"))
+        rigs = [others.enter_context(running(tmp_path / name)) for name in "ab"]
+        first.close()
+        for rig in rigs:
+            rig.station.hold(None, 15.0).result()
+        assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+        eventually(lambda: all(rig.bench.open_circuit for rig in rigs))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_a_signal_has_its_usual_effect_once_another_thread_has_closed_the_station():
+    script = """
+import signal, threading
+from station.acquisition.signals import GUARD
+guarding = GUARD.over(lambda then: then())
+guarding.__enter__()
+closer = threading.Thread(target=guarding.__exit__, args=(None, None, None))
+closer.start()
+closer.join()
+signal.raise_signal(signal.SIGTERM)
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGTERM
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_z_does_not_freeze_a_station_that_is_still_trying_to_make_safe(tmp_path, monkeypatch):
     frozen = []
     monkeypatch.setattr(os, "kill", lambda *_: frozen.append(rig.bench.open_circuit))
