@@ -154,7 +154,8 @@ class StationApp(App[Exception]):
                 with self.surviving():
                     self.session.make_safe()
             self.keyboard.waiting.put_nowait(event)
-        else:
+        # A key that is still on its way when the app ends has no screen to go to.
+        elif self.screen_stack or not isinstance(event, events.Key):
             await super().on_event(event)
 
     async def _handle_key(self, event: events.Event) -> None:

@@ -103,6 +103,7 @@ async def test_escape_does_not_wait_behind_a_key_that_has_stuck(tmp_path):
             assert not user.app.keyboard.waiting.empty()
         finally:
             unstuck.set()
+        await user.press()
 
 
 async def test_escape_makes_safe_from_everywhere(tmp_path):
