@@ -41,3 +41,11 @@ def assert_curves(sweeps, *expected):
 
 def assumed(sweep):
     return " ".join(sweep.details["assumed"])
+
+
+PLAIN = rows("{},{}", V, I)
+TABLE = "V,I\n" + PLAIN
+
+
+def dated(*stamps):
+    return "time,V,I\n" + "".join(rows(stamp + ",{},{}", V, I) for stamp in stamps)
