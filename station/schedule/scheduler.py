@@ -161,8 +161,8 @@ class Scheduler:
         _resolve(self._take_waiting())
 
     def _close_log(self, failure: StationError | None) -> None:
+        # A pause outlives a failure: nobody asked for that, and systemd restarts the run.
         if failure is None:
-            # Nobody asked for a failure, and systemd restarts the run after it.
             self._pause_mark.clear()
         self._log_requests()
         self._journal.log("stop", "" if failure is None else str(failure))
